@@ -8,10 +8,10 @@ import numpy as np
 from . import advice
 from .case import MAX_STEPS, Case, check_in
 from .errors import CaseError
+from .hdg.assembled import FACTORISATIONS
 from .hdg.problem import Problem
 from .hdg.spaces import Spaces
 from .hdg.tiles import FEWEST_SHARING
-from .hdg.traces import FACTORISATIONS
 from .mesh.build import build_domain
 from .mesh.table import box_cell_count, box_cell_type
 from .model.material import Box

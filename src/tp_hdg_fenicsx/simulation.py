@@ -17,13 +17,15 @@ from threadpoolctl import threadpool_limits
 from .arrays import Array
 from .case import Case
 from .errors import CaseError, RunError
+from .hdg.assembled import AssembledSolver
+from .hdg.direct import DirectSolver
 from .hdg.iterative import IterativeSolver
 from .hdg.loads import Loads, initial_state
 from .hdg.native import own_library
 from .hdg.probes import Probes
 from .hdg.system import ShiftedSystem
 from .hdg.tiles import Tiling
-from .hdg.traces import AssembledSolver, TraceSolver
+from .hdg.traces import TraceSolver
 from .output.progress import Progress
 from .output.results import Results
 from .parallel import Comm, reduced, together
@@ -122,8 +124,9 @@ class Simulation:
         return stepper
 
     def _trace_solver(self, tiling: Tiling) -> TraceSolver:
-        solver, iterative = self.case.solver, self._plan.estimate.solver == "iterative"
-        kind = IterativeSolver if iterative and "pc_type" not in solver.petsc_options else AssembledSolver
+        solver = self.case.solver
+        own = IterativeSolver if self._plan.estimate.solver == "iterative" else DirectSolver
+        kind = AssembledSolver if "pc_type" in solver.petsc_options else own
         return kind(self._plan.problem, tiling, solver.petsc_options, solver.tolerance)
 
     def _march(

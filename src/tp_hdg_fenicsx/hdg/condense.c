@@ -1,9 +1,5 @@
 /* The dense matrices of cells: tabulated by FFCx's kernels, cleaned of round-off, and condensed.
    Arrays are (cell, row, column). LAPACK reads them by columns, and so sees each transposed. */
-#include <math.h>
-#include <stdint.h>
-#include <stdlib.h>
-#include <string.h>
 
 typedef void kernel(double *A, const double *w, const double *c, const double *nodes, const int *facet,
                     const uint8_t *permutation, void *custom);
@@ -51,12 +47,6 @@ long prune(long cells, long rows, long columns, const long *row_field, const lon
   }
   return 0;
 }
-
-typedef struct {
-  void (*potrf)(char *, int *, double *, int *, int *), (*potri)(char *, int *, double *, int *, int *);
-  void (*trsm)(char *, char *, char *, char *, int *, int *, double *, double *, int *, double *, int *);
-  void (*syrk)(char *, char *, int *, int *, double *, double *, int *, double *, double *, int *);
-} lapack;
 
 /* Copies LAPACK's upper triangle into a full symmetric matrix. */
 static void unfold(long n, const double *from, long stride, double factor, double *to) {

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Array
 from ..errors import RunError
 from ..parallel import Comm, together
 
@@ -27,6 +28,7 @@ def _processor() -> str:
 _PROCESSOR = _processor()
 _LOADED: dict[str, ctypes.CDLL] = {}
 LANES = 8 if "avx512f" in _PROCESSOR else 4  # the doubles in a vector register
+ROUTINES = ("dpotrf", "dpotri", "dtrtri", "dtrsm", "dtrmm", "dsyrk", "dgemm")
 
 
 def library(name: str, identity: str, source: Callable[[], str], comm: Comm) -> ctypes.CDLL:
@@ -53,6 +55,19 @@ def call(function: Any, *arguments: Any) -> int:
     return int(function(*map(_to_c, arguments)))
 
 
+@cache
+def lapack() -> Array:
+    """The addresses of ROUTINES in SciPy's LAPACK."""
+    from scipy.linalg import cython_blas, cython_lapack
+
+    name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
+    address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+        ("PyCapsule_GetPointer", ctypes.pythonapi)
+    )
+    table = cython_lapack.__pyx_capi__ | cython_blas.__pyx_capi__
+    return np.array([address(table[f], name_of(table[f])) for f in ROUTINES], np.uintp)
+
+
 def _to_c(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return ctypes.c_void_p(value.ctypes.data)
@@ -63,7 +78,8 @@ def _to_c(value: Any) -> Any:
 
 @cache
 def _own_source() -> str:
-    files = sorted(Path(__file__).parent.glob("*.c"))
+    folder = Path(__file__).parent
+    files = [folder / "common.h", *sorted(folder.glob("*.c"))]
     return "\n".join([f"enum {{ LANES = {LANES} }};", *(path.read_text("utf-8") for path in files)])
 
 

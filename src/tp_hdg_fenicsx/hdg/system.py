@@ -1,8 +1,6 @@
 """The one operation of every integrator: solve (M/s + A)(X, X̂) = M Y/s + F, by condensing cell by cell."""
 
-import ctypes
 from dataclasses import dataclass, field
-from functools import cache
 
 import numpy as np
 
@@ -11,7 +9,7 @@ from ..errors import RunError, place
 from ..parallel import together
 from ..timing import Timer
 from .kernels import METHOD, Kernels
-from .native import call
+from .native import call, lapack
 from .problem import Problem
 from .tiles import Batch, CellMatrix, Tiling
 from .traces import TraceSolver
@@ -70,7 +68,7 @@ class ShiftedSystem:
         dense = {name: self.kernels.tabulate(name, problem.cells, batch.cells, data) for name in names}
         v, s, t = self._sizes
         dense |= {"E": np.empty((count, s, s)), "inverse": np.empty((count, v, v)), "schur": np.empty((count, t, t))}
-        failed = call(self.tiling.kernels.condense, _lapack(), count, v, s, t, float(self.shift), *dense.values())
+        failed = call(self.tiling.kernels.condense, lapack(), count, v, s, t, float(self.shift), *dense.values())
         if failed < 0:
             raise MemoryError
         if failed:
@@ -150,16 +148,3 @@ def _add(tiled: Array, entries: Entries) -> None:
 
 def _dot(tiled: Array, entries: Entries) -> float:
     return sum(float(tiled.flat[positions] @ values) for positions, values in entries)
-
-
-@cache
-def _lapack() -> Array:
-    """The addresses of the routines that condense.c needs, from SciPy's LAPACK."""
-    from scipy.linalg import cython_blas, cython_lapack
-
-    name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
-    address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
-        ("PyCapsule_GetPointer", ctypes.pythonapi)
-    )
-    table = cython_lapack.__pyx_capi__ | cython_blas.__pyx_capi__
-    return np.array([address(table[f], name_of(table[f])) for f in ("dpotrf", "dpotri", "dtrsm", "dsyrk")], np.uintp)

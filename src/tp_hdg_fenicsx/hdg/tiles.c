@@ -1,8 +1,6 @@
 /* Products of cell matrices with cell vectors, LANES cells at a time, one in each lane of a vector.
    A tile's cells either share one matrix, whose values are then scalars, or have one each, interleaved. */
-#include <string.h>
 
-typedef double lanes __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
 typedef struct {
   long shared;
   const int *starts, *columns; /* compressed rows; absent from a symmetric matrix */
@@ -78,7 +76,7 @@ long inner(const tile *A, long tiles, long rows, const lanes *x, long x_stride, 
     product(A + t, 0, rows, x + t * x_stride, image, 1);
     for (long i = 0; i < rows; i++) sum += image[i] * y[t * y_stride + i];
   }
-  for (int lane = 0; lane < LANES; lane++) *result += sum[lane];
+  *result = total(sum);
   return 0;
 }
 

@@ -1,0 +1,25 @@
+/* What the C files of this folder share. They are compiled as one, after this and the definition of LANES. */
+#include <math.h>
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+
+typedef double lanes __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
+
+static double total(lanes x) {
+#pragma GCC unroll 3
+  for (int half = LANES / 2; half; half /= 2)
+#pragma GCC unroll 4
+    for (int lane = 0; lane < half; lane++) x[lane] += x[lane + half];
+  return x[0];
+}
+
+/* In the order of native.py's ROUTINES. */
+typedef struct {
+  void (*potrf)(char *, int *, double *, int *, int *), (*potri)(char *, int *, double *, int *, int *);
+  void (*trtri)(char *, char *, int *, double *, int *, int *);
+  void (*trsm)(char *, char *, char *, char *, int *, int *, double *, double *, int *, double *, int *);
+  void (*trmm)(char *, char *, char *, char *, int *, int *, double *, double *, int *, double *, int *);
+  void (*syrk)(char *, char *, int *, int *, double *, double *, int *, double *, double *, int *);
+  void (*gemm)(char *, char *, int *, int *, int *, double *, double *, int *, double *, int *, double *, double *, int *);
+} lapack;
