@@ -11,7 +11,7 @@ from .errors import CaseError
 from .hdg.assembled import FACTORISATIONS
 from .hdg.problem import Problem
 from .hdg.spaces import Spaces
-from .hdg.tiles import FEWEST_SHARING
+from .hdg.tiles import unlike
 from .mesh.build import build_domain
 from .mesh.table import box_cell_count, box_cell_type
 from .model.material import Box
@@ -49,8 +49,7 @@ class Plan:
         self.pulses = advice.pulses(case, domain.dim, max(wave.speed for wave in self.waves))
         self.step = self._choose_step()
         self.classes = self.problem.classes()
-        counts = np.bincount(self.classes)
-        matrices = comm.allreduce(int(np.where(counts < FEWEST_SHARING, counts, 1).sum()))
+        matrices = comm.allreduce(unlike(self.classes))
         sizes = domain.total, domain.facet_map.size_global, matrices, len(self.tableau.a), comm.size, self.steps
         crossings = (
             max(wave.speed for wave in self.waves) * comm.allreduce((1 / domain.cells.sizes).sum()) / domain.total

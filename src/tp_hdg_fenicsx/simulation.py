@@ -98,7 +98,8 @@ class Simulation:
     def _set_up(self, recorder: Recorder | None, stack: ExitStack) -> Stepper:
         plan, problem, case = self._plan, self._plan.problem, self.case
         with self._timer("compile"):
-            self._tiling = tiling = Tiling(plan.classes, own_library(self.comm))
+            families = problem.cells.families if plan.spaces.shape.affine else 0
+            self._tiling = tiling = Tiling(plan.classes, own_library(self.comm), families)
         saved = recorder and recorder.checkpoint
         with together(self.comm):
             state = saved.state if saved else initial_state(problem, case.initial)

@@ -6,6 +6,19 @@
 
 typedef double lanes __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
 
+/* A matrix for each cell of a tile. The cells share one, whose values are then scalars, or have theirs interleaved. */
+typedef struct {
+  long shared;
+  const int *starts, *columns; /* compressed rows; absent from a symmetric matrix */
+  const void *values;
+  const struct basis *basis; /* if the matrix holds the factors of Kronecker products */
+} tile;
+
+/* y += a x */
+static inline void accumulate(long n, double a, const double *restrict x, double *restrict y) {
+  for (long i = 0; i < n; i++) y[i] += a * x[i];
+}
+
 static double total(lanes x) {
 #pragma GCC unroll 3
   for (int half = LANES / 2; half; half /= 2)

@@ -54,19 +54,45 @@ static void unfold(long n, const double *from, long stride, double factor, doubl
     for (long i = 0; i <= j; i++) to[i * n + j] = to[j * n + i] = factor * from[j * stride + i];
 }
 
-/* Eliminates S and then V from each cell, for the shift s. With E = s stored⁻¹,
+/* Inverts symmetric matrices in place. Returns 0, or 1 + the first that is not positive definite. */
+long invert(const lapack *la, long cells, long size, double *A) {
+  int n = size, failed;
+  for (long c = 0; c < cells; c++, A += n * n) {
+    la->potrf("U", &n, A, &n, &failed);
+    if (failed) return 1 + c;
+    la->potri("U", &n, A, &n, &failed);
+    unfold(n, A, n, 1, A);
+  }
+  return 0;
+}
+
+/* For the shift s, and with E = s stored⁻¹, eliminating S from a cell leaves
 
        [ A  C ]   [ kinetic/s + drag + penalty_VV   penalty_VT ]   [ b_VS ]
-       [ Cᵀ D ] = [ penalty_TV                      penalty_TT ] + [ b_TS ] E [ b_SV  b_ST ],
+       [ Cᵀ D ] = [ penalty_TV                      penalty_TT ] + [ b_TS ] E [ b_SV  b_ST ].
 
-   it gives E, A⁻¹ and the Schur complement D − Cᵀ A⁻¹ C.
+   From its lower triangle, this gives A⁻¹ and the Schur complement D − Cᵀ A⁻¹ C, or fails with a value that is not 0. */
+static int eliminate(const lapack *la, int v, int t, double *A, double *inverse, double *schur) {
+  int n = v + t, failed;
+  double one = 1, minus = -1, *C = A + (long)v * n, *D = C + v;
+  la->potrf("U", &v, A, &n, &failed);
+  if (failed) return failed;
+  la->trsm("L", "U", "T", "N", &v, &t, &one, A, &n, C, &n);
+  la->syrk("U", "T", &t, &v, &minus, C, &n, &one, D, &n);
+  la->potri("U", &v, A, &n, &failed);
+  unfold(v, A, n, 1, inverse);
+  unfold(t, D, n, 1, schur);
+  return 0;
+}
+
+/* Gives each cell's E, A⁻¹ and Schur complement, from dense blocks.
    Returns 0, or 1 + the first cell that is not positive definite, or −1 if memory ran out. */
 long condense(const lapack *la, long cells, long v, long s, long t, double shift, const double *kinetic,
               const double *drag, const double *stored, const double *b_VS, const double *b_TS,
               const double *penalty_VV, const double *penalty_TV, const double *penalty_TT, double *E, double *inverse,
               double *schur) {
-  int nv = v, ns = s, nt = t, n = v + t, failed = 0;
-  double one = 1, minus = -1, *A = malloc(sizeof(double) * ((long)n * n + n * s + s * s));
+  int ns = s, n = v + t, failed = 0;
+  double one = 1, *A = malloc(sizeof(double) * ((long)n * n + n * s + s * s));
   if (!A) return -1;
   double *C = A + v * n, *D = C + v, *B = A + (long)n * n, *U = B + n * s;
   long c;
@@ -88,14 +114,34 @@ long condense(const lapack *la, long cells, long v, long s, long t, double shift
     la->syrk("U", "T", &n, &ns, &shift, B, &ns, &one, A, &n);
     la->potri("U", &ns, U, &ns, &failed);
     unfold(s, U, s, shift, E + c * s * s);
+    failed = eliminate(la, v, t, A, inverse + c * v * v, schur + c * t * t);
+  }
+  free(A);
+  return failed ? c : 0;
+}
 
-    la->potrf("U", &nv, A, &n, &failed);
-    if (failed) continue;
-    la->trsm("L", "U", "T", "N", &nv, &nt, &one, A, &n, C, &n);
-    la->syrk("U", "T", &nt, &nv, &minus, C, &n, &one, D, &n);
-    la->potri("U", &nv, A, &n, &failed);
-    unfold(v, A, n, 1, inverse + c * v * v);
-    unfold(t, D, n, 1, schur + c * t * t);
+/* G ⊗ P, from a row and a column on. G is (cell, m, n), and P is (p, q). */
+typedef struct {
+  long row, column, m, n, p, q;
+  const double *G, *P;
+} kronecker_product;
+
+/* The same without E, where the matrix that is left when S is eliminated comes as a sum of products. */
+long condense_products(const lapack *la, long cells, long v, long t, long count, const kronecker_product *products,
+                       double *inverse, double *schur) {
+  long n = v + t, c, failed = 0;
+  double *A = malloc(sizeof(double) * n * n);
+  if (!A) return -1;
+  for (c = 0; c < cells && !failed; c++) {
+    memset(A, 0, sizeof(double) * n * n);
+    for (const kronecker_product *k = products; k < products + count; k++)
+      for (long i = 0; i < k->m * k->n; i++) {
+        long row = k->row + i / k->n * k->p, column = k->column + i % k->n * k->q;
+        double g = k->G[c * k->m * k->n + i];
+        for (long j = 0; g && row >= column && j < k->p; j++)
+          accumulate(k->q, g, k->P + j * k->q, A + (row + j) * n + column);
+      }
+    failed = eliminate(la, v, t, A, inverse + c * v * v, schur + c * t * t);
   }
   free(A);
   return failed ? c : 0;

@@ -55,7 +55,7 @@ class Forms:
 
     def penalty(self, V: Velocities, W: Velocities) -> ufl.Form:
         solid, *fluxes = (self.data.weight[i] * dot(V.jumps[i], W.jumps[i]) for i in range(1 + self.m))
-        factor = (self.spaces.degree + 1) ** 2 / self.data.h
+        factor = (self.data.degree + 1) ** 2 / self.data.h
         return (factor * solid + (1 if self.spaces.upwind else factor) * sum(fluxes)) * self.ds
 
     def kinetic(self, V: Velocities, W: Velocities) -> ufl.Form:

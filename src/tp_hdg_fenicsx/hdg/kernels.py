@@ -80,7 +80,7 @@ class Kernels:
         identity = repr((spaces, list(recipes), sources, ffcx.__version__, basix.__version__))
         self.spaces, self.names = spaces, list(recipes)
         self._forms = library("forms", identity, lambda: _generate(spaces, recipes), comm)
-        self._own = own_library(comm)
+        self.own = own_library(comm)
 
     def tabulate(self, name: str, cells: Cells, which: Array, data: Array) -> Array:
         """A block for some cells, as (cell, row, column), with round-off zeroed. `data` is (cell, facet, value)."""
@@ -95,8 +95,8 @@ class Kernels:
             np.ascontiguousarray(cells.permutations[which]),
         )
         on_facets = name[-2] == "T", name[-1] == "T"
-        call(self._own.tabulate, kernels, *block.shape, *on_facets, nodes.shape[1], *data.shape[1:], *arrays, block)
-        call(self._own.prune, *block.shape, rows, columns, block)
+        call(self.own.tabulate, kernels, *block.shape, *on_facets, nodes.shape[1], *data.shape[1:], *arrays, block)
+        call(self.own.prune, *block.shape, rows, columns, block)
         return block
 
 

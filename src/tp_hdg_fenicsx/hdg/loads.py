@@ -13,7 +13,8 @@ from ..mesh.cells import Hits
 from ..model.boundary import CONDITIONS, Boundary, Condition
 from ..model.source import Initial, Source, sample, strength, targets, voigt_moment
 from ..parallel import reduced, together
-from .kernels import FLUID_MOMENT, METHOD, Kernels
+from .condense import compiled
+from .kernels import FLUID_MOMENT, METHOD
 from .problem import Problem
 from .quadrature import CellRule, gaussian_moments
 from .tiles import Tiling
@@ -89,7 +90,7 @@ class Loads:
 
     def _through_b_h(self, field: str, cells: Array, moments: Array) -> list[tuple[str, Array, Array]]:
         recipes, name = (METHOD, "b") if field == "u" else (FLUID_MOMENT, "fluid_b")
-        kernels = Kernels(self.spaces, recipes, self.problem.comm)
+        kernels = compiled(self.problem, recipes)
         if not len(cells):
             return []
         sigma = CellRule(self.cells, self.spaces.stress_degree).project(cells, moments).reshape(len(cells), -1, 1)

@@ -140,6 +140,7 @@ class Problem:
         medium, corners = self.medium[self.medium_row[which]], self.cells.facet_corners(which)
         of_cell = vars(medium) | {"compliance": np.linalg.inv(medium.stiffness), "weight": self._weights(medium)}
         of_facet = {
+            "degree": np.full(corners.shape[:2], self.spaces.degree),
             "h": np.linalg.norm(corners[:, :, :, None] - corners[:, :, None], axis=4).max((2, 3)),
             "sign": self.cells.signs[which],
             "edge": corners[:, :, 1] - corners[:, :, 0],

@@ -82,6 +82,10 @@ class Spaces:
         counts = {"u": d} | dict.fromkeys(self.physics.fluxes, d if self.scheme == "paper" else 1)
         return Layout(counts, self.shape.facet.size(self.degree + 1))
 
+    @property
+    def layouts(self) -> dict[str, Layout]:
+        return {"V": self.velocity, "S": self.stress, "T": self.trace}
+
     @cached_property
     def labels(self) -> dict[str, Array]:
         """The field of each unknown of a cell, for V, for S, and for T on all its facets."""
@@ -113,4 +117,4 @@ class Spaces:
         d, m, voigt = self.physics.dim, len(self.physics.fluxes), self.stress.counts["sigma"]
         material = {"rho": (), "rho_f": (), "inertia": (m, d, d), "drag": (m, d, d), "compliance": (voigt, voigt)}
         material |= {"coupling": (m,), "storage": (m, m), "weight": (1 + m,)}
-        return material | {"h": (), "sign": (), "edge": (d,), "impedance": (d + m, d + m)}
+        return material | {"degree": (), "h": (), "sign": (), "edge": (d,), "impedance": (d + m, d + m)}

@@ -5,29 +5,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..arrays import Array
-from ..errors import RunError, place
 from ..parallel import together
 from ..timing import Timer
-from .kernels import METHOD, Kernels
-from .native import call, lapack
+from .condense import condenser
 from .problem import Problem
-from .tiles import Batch, CellMatrix, Tiling
+from .tiles import Tiling
 from .traces import TraceSolver
 
 type Entries = list[tuple[Array, Array]]
-BATCH_BYTES = 2**23
-STORAGE = {  # the blocks that a step uses, and how each is kept
-    "kinetic_VV": "sparse",
-    "b_VS": "sparse",
-    "b_TS": "sparse",
-    "penalty_TV": "sparse",
-    "penalty_TT": "sparse",
-    "E": "sparse",
-    "inverse": "symmetric",
-    "drag_VV": "form",
-    "stored_SS": "form",
-    "penalty_VV": "form",
-}
 
 
 @dataclass
@@ -48,37 +33,18 @@ class ShiftedSystem:
         self.problem, self.tiling, self.traces, self.shift, self.timer = problem, tiling, traces, shift, timer
         spaces = problem.spaces
         with timer("compile"):
-            self.kernels = Kernels(spaces, METHOD, problem.comm)
-        self.blocks = {name: CellMatrix(tiling, kind) for name, kind in STORAGE.items()}
-        self._sizes = v, s, t = [len(spaces.labels[space]) for space in "VST"]
+            cells = condenser(problem, tiling, shift)
+        self.blocks, self._sizes = cells.blocks, cells.sizes
+        v, s, t = cells.sizes
         with timer("condense"), together(problem.comm):
-            for batch in tiling.batches(BATCH_BYTES // (8 * (v + s + t) ** 2)):
-                self._condense(batch)
+            for batch in tiling.batches(cells.batch_size):
+                traces.add(batch, cells.condense(batch))
         with timer("factorise"):
             traces.prepare()
         self._force, self._strain, self.T, self._flux = (tiling.zeros(rows) for rows in (v, s, t, t))
         self._outer = tiling.zeros(t).astype(bool)
         tiling.put(self._outer, problem.domain.exterior.repeat(spaces.trace.size, 1))
         self._absorbs = problem.absorbing.any()
-
-    def _condense(self, batch: Batch) -> None:
-        problem, count = self.problem, len(batch.cells)
-        data = problem.form_data(batch.cells)
-        names = [name for name in METHOD if name != "absorber_TT"]
-        dense = {name: self.kernels.tabulate(name, problem.cells, batch.cells, data) for name in names}
-        v, s, t = self._sizes
-        dense |= {"E": np.empty((count, s, s)), "inverse": np.empty((count, v, v)), "schur": np.empty((count, t, t))}
-        failed = call(self.tiling.kernels.condense, lapack(), count, v, s, t, float(self.shift), *dense.values())
-        if failed < 0:
-            raise MemoryError
-        if failed:
-            where = place(problem.cells.centres[batch.cells[failed - 1]])
-            raise RunError(f"the cell at {where} is singular to round-off. Check its shape, its material and the step")
-        if problem.absorbing[batch.cells].any():
-            dense["schur"] += self.kernels.tabulate("absorber_TT", problem.cells, batch.cells, data)
-        self.traces.add(batch, dense["schur"])
-        for name, block in self.blocks.items():
-            block.fill(batch, dense[name])
 
     def split(self, X: Array) -> tuple[Array, Array]:
         """Local. V and S."""

@@ -1,11 +1,4 @@
-/* Products of cell matrices with cell vectors, LANES cells at a time, one in each lane of a vector.
-   A tile's cells either share one matrix, whose values are then scalars, or have one each, interleaved. */
-
-typedef struct {
-  long shared;
-  const int *starts, *columns; /* compressed rows; absent from a symmetric matrix */
-  const void *values;
-} tile;
+/* Products of cell matrices with cell vectors, LANES cells at a time, one in each lane of a vector. */
 
 #define PRODUCTS(value)                                                                                       \
   static void plain_##value(const tile *A, long rows, const lanes *restrict x, lanes *restrict y, double a) { \
@@ -52,7 +45,8 @@ PRODUCTS(double)
 PRODUCTS(lanes)
 
 static void product(const tile *A, long transposed, long rows, const lanes *x, lanes *y, double a) {
-  if (!A->starts) (A->shared ? symmetric_double : symmetric_lanes)(A, rows, x, y, a);
+  if (A->basis) kronecker(A, transposed, x, y, a);
+  else if (!A->starts) (A->shared ? symmetric_double : symmetric_lanes)(A, rows, x, y, a);
   else if (transposed) (A->shared ? transposed_double : transposed_lanes)(A, rows, x, y, a);
   else (A->shared ? plain_double : plain_lanes)(A, rows, x, y, a);
 }
@@ -77,6 +71,15 @@ long inner(const tile *A, long tiles, long rows, const lanes *x, long x_stride, 
     for (long i = 0; i < rows; i++) sum += image[i] * y[t * y_stride + i];
   }
   *result = total(sum);
+  return 0;
+}
+
+/* Takes some entries of each matrix, times their weights, into its lane of a tile, or with 1 lane into a row. */
+long interleave(long cells, long size, const double *matrices, long count, const long *entries, const double *weights,
+                long width, double *values) {
+  for (long first = 0; first < cells; first += width, matrices += width * size, values += width * count)
+    for (long k = 0, used = cells - first < width ? cells - first : width; k < count; k++)
+      for (long lane = 0; lane < used; lane++) values[k * width + lane] = weights[k] * matrices[lane * size + entries[k]];
   return 0;
 }
 

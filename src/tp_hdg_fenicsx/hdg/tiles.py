@@ -28,20 +28,25 @@ class Batch:
     source: Array  # for each of those, its class in this batch, or the place of its own cells
 
 
-class Tiling:
-    """Deals cells into tiles, given the class of each."""
+def unlike(classes: Array) -> int:
+    """How many matrices of each kind a Tiling of these cells keeps."""
+    counts = np.bincount(classes)
+    return int(np.where(counts < FEWEST_SHARING, counts, 1).sum())
 
-    def __init__(self, classes: Array, kernels: ctypes.CDLL) -> None:
+
+class Tiling:
+    """Deals cells into tiles, given the class of each. No tile or batch mixes `families` of classes."""
+
+    def __init__(self, classes: Array, kernels: ctypes.CDLL, families: Array | int = 0) -> None:
         self.kernels = kernels
-        _, first, classes, counts = np.unique(classes, return_index=True, return_inverse=True, return_counts=True)
-        common = counts >= FEWEST_SHARING
-        group = np.where(common, np.cumsum(common) - 1, common.sum())[classes]  # the last group holds the rest
-        sizes = np.bincount(group, minlength=common.sum() + 1)
-        self._starts = np.r_[0, np.cumsum(-(-sizes // LANES))]
-        self._leaders, self._rest = first[common], np.flatnonzero(group == common.sum())
-        order = np.argsort(group, kind="stable")
+        shared = np.bincount(classes)[classes] >= FEWEST_SHARING
+        kinds = 2 * np.asarray(families) + ~shared
+        # A group is a class that shares, or the rest of a family.
+        keys = kinds * len(classes) + classes * shared
+        _, self._leaders, group, sizes = np.unique(keys, return_index=True, return_inverse=True, return_counts=True)
+        self._kinds, self._starts = kinds[self._leaders], np.r_[0, np.cumsum(-(-sizes // LANES))]
         slots = np.empty(len(classes), int)
-        slots[order] = np.arange(len(classes)) + np.repeat(
+        slots[np.argsort(group, kind="stable")] = np.arange(len(classes)) + np.repeat(
             LANES * self._starts[:-1] - (np.cumsum(sizes) - sizes), sizes
         )
         self.tile, self.lane = np.divmod(slots, LANES)
@@ -50,13 +55,18 @@ class Tiling:
         self.cells[self.tile, self.lane] = np.arange(len(classes))
 
     def batches(self, size: int) -> Iterator[Batch]:
-        for part in chunks(len(self._leaders), size):
-            starts = self._starts[part.start : part.stop + 1]
-            source = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
-            yield Batch(self._leaders[part], True, np.arange(starts[0], starts[-1]), source)
-        for part in chunks(len(self._rest), max(size // LANES, 1) * LANES):
-            source = np.arange(-(-(part.stop - part.start) // LANES))
-            yield Batch(self._rest[part], False, self._starts[-2] + part.start // LANES + source, source)
+        for kind in np.unique(self._kinds):
+            groups = np.flatnonzero(self._kinds == kind)
+            if kind % 2:
+                tiles = np.arange(*self._starts[groups[0] : groups[0] + 2])
+                for part in chunks(len(tiles), size // LANES):
+                    cells = self.cells[tiles[part]]
+                    yield Batch(cells[cells >= 0], False, tiles[part], np.arange(len(cells)))
+            else:
+                for part in chunks(len(groups), size):
+                    starts = self._starts[groups[0] + part.start : groups[0] + part.stop + 1]
+                    source = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+                    yield Batch(self._leaders[groups[part]], True, np.arange(starts[0], starts[-1]), source)
 
     def members(self, batch: Batch) -> tuple[Array, Array]:
         """All the cells that a batch serves, and which of its matrices each has."""
@@ -102,33 +112,32 @@ class CellMatrix:
 
     def __init__(self, tiling: Tiling, kind: str = "sparse") -> None:
         self._kernels, self._kind, self._rows = tiling.kernels, kind, 0
-        self._table = np.zeros((tiling.count, 4), np.int64)
+        self._table = np.zeros((tiling.count, 5), np.int64)
         self._arrays: list[Array] = []
 
     @property
     def nbytes(self) -> int:
         return sum(array.nbytes for array in self._arrays)
 
-    def fill(self, batch: Batch, matrices: Array) -> None:
+    def fill(self, batch: Batch, matrices: Array, basis: Array | None = None) -> None:
+        """With a packed `basis` of tensors, the matrices are the factors on its terms, one below another."""
         count, self._rows, width = matrices.shape
         if self._kind == "symmetric":
             entries, weights = _triangle(width)
         else:
-            pattern = matrices.any(0)
-            rows, columns = np.nonzero(np.triu(pattern) if self._kind == "form" else pattern)
-            entries, weights = rows * width + columns, 1 + (rows != columns) * (self._kind == "form")
+            pattern, half = matrices.any(0), self._kind == "form" and basis is None
+            rows, columns = np.nonzero(np.triu(pattern) if half else pattern)
+            entries, weights = rows * width + columns, 1.0 + (rows != columns) * half
             for column, index in enumerate((np.searchsorted(rows, np.arange(self._rows + 1)), columns), 1):
                 self._arrays.append(index.astype(np.int32))
                 self._table[batch.tiles, column] = self._arrays[-1].ctypes.data
-        values = np.zeros((count if batch.shared else LANES * len(batch.tiles), len(entries)))
-        np.multiply(matrices.reshape(count, -1).take(entries, 1), weights, out=values[:count])
-        if not batch.shared:
-            interleaved = aligned((len(batch.tiles), len(entries), LANES))
-            interleaved[:] = values.reshape(len(batch.tiles), LANES, -1).mT
-            values = interleaved
+        values = aligned((count, len(entries), 1) if batch.shared else (len(batch.tiles), len(entries), LANES))
+        source = count, self._rows * width, np.ascontiguousarray(matrices)
+        call(self._kernels.interleave, *source, len(entries), entries, weights, values.shape[2], values)
         self._arrays.append(values)
         self._table[batch.tiles, 0] = batch.shared
         self._table[batch.tiles, 3] = values.ctypes.data + values[0].nbytes * batch.source
+        self._table[batch.tiles, 4] = 0 if basis is None else basis.ctypes.data
 
     def times(self, x: Array, out: Array, factor: float = 1.0, transposed: bool = False) -> Array:
         """out = factor · A x."""
@@ -146,7 +155,7 @@ class CellMatrix:
         """yᵀ A x, summed over this rank's cells."""
         result = np.zeros(1)
         if len(x):
-            call(self._kernels.inner, self._table, len(x), self._rows, *_strided(x), *_strided(y), result)
+            call(self._kernels.inner, self._table, len(x), y.shape[1], *_strided(x), *_strided(y), result)
         return float(result[0])
 
     def _multiply(self, x: Array, out: Array, cleared: int, factor: float, transposed: bool) -> Array:

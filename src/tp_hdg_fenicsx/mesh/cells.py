@@ -76,6 +76,11 @@ class Cells:
         return np.where(first, numbers[..., 1], np.iinfo(np.int64).max).argmin(-1).astype(np.uint8)
 
     @cached_property
+    def families(self) -> Array:
+        """A number for each cell, equal for cells with the same permutations."""
+        return self.permutations @ 8 ** np.arange(len(self.shape.facets))
+
+    @cached_property
     def signs(self) -> Array:
         """+1 where a facet's own normal points out of the cell, else −1."""
         reference = self.shape.facet_signs[np.arange(len(self.shape.facets)), self.permutations]
