@@ -4,6 +4,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+enum { AHEAD = 512 }; /* doubles: how early the kernels that stream a matrix from memory fetch it */
+
 typedef double lanes __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
 
 /* A matrix for each cell of a tile. The cells share one, whose values are then scalars, or have theirs interleaved. */

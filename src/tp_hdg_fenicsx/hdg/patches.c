@@ -93,9 +93,8 @@ long factorise(const lapack *la, const factor *L, long count, const long *starts
   return 0;
 }
 
-/* The two sweeps of a solve are bound by reading the factor, so they fetch it AHEAD values early. They read columns
-   in whole vectors: the values, and `work`, which is as long as the longest column, have one to spare at the end. */
-enum { AHEAD = 512 };
+/* The two sweeps of a solve read columns in whole vectors. So the values, and `work`, which is as long as the longest
+   column, have one to spare at the end. */
 
 /* Moves the loads x on the first `count` facets onto the others. */
 long reduce(const factor *L, long count, double *x, double *work) {

@@ -1,5 +1,10 @@
 /* Products of cell matrices with cell vectors, LANES cells at a time, one in each lane of a vector. */
 
+static inline void fetch_ahead(const void *values, unsigned bytes) {
+#pragma GCC unroll 4
+  for (unsigned at = 0; at < bytes; at += 64) __builtin_prefetch((const char *)values + 8 * AHEAD + at);
+}
+
 #define PRODUCTS(value)                                                                                       \
   static void plain_##value(const tile *A, long rows, const lanes *restrict x, lanes *restrict y, double a) { \
     const value *values = A->values;                                                                          \
@@ -32,6 +37,7 @@
     for (long i = 0; i < n; i += 4) {                                                                         \
       lanes x0 = in[i], x1 = in[i + 1], x2 = in[i + 2], x3 = in[i + 3], y0 = {0}, y1 = {0}, y2 = {0}, y3 = {0}; \
       for (long j = 0; j < i + 4; j++, values += 4) {                                                         \
+        if (sizeof(value) > 8) fetch_ahead(values, 4 * sizeof(value));                                        \
         value v0 = values[0], v1 = values[1], v2 = values[2], v3 = values[3];                                 \
         y0 += v0 * in[j], y1 += v1 * in[j], y2 += v2 * in[j], y3 += v3 * in[j];                               \
         out[j] = out[j] + v0 * x0 + v1 * x1 + v2 * x2 + v3 * x3;                                              \
