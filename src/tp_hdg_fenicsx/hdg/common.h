@@ -1,4 +1,5 @@
 /* What the C files of this folder share. They are compiled as one, after this and the definition of LANES. */
+#include <float.h>
 #include <math.h>
 #include <stdint.h>
 #include <stdlib.h>

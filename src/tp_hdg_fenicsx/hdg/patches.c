@@ -3,13 +3,15 @@
    stored as one matrix by columns. */
 
 typedef struct {
-  long size;                /* of a block */
-  const long *first, *last; /* the facets of column f are rows[first[f]] up to rows[last[f] - 1], ascending */
-  const long *rows, *offsets;
+  long size;          /* of a block */
+  long *first, *last; /* column f has the blocks from first[f] up to last[f] - 1 */
+  long *rows;         /* the facet of each block, ascending in a column */
   double *values;
+  const double *sizes; /* the square roots of the matrix's diagonal */
 } factor;
 
 static long height(const factor *L, long f) { return (L->last[f] - L->first[f]) * L->size; }
+static double *column(const factor *L, long f) { return L->values + L->first[f] * L->size * L->size; }
 
 /* Adds the first `width` block columns of a symmetric matrix on some facets. It reads no block above L's diagonal. */
 static void deposit(const factor *L, long count, long width, const long *facets, const double *A, long stride) {
@@ -21,7 +23,7 @@ static void deposit(const factor *L, long count, long width, const long *facets,
       if (facets[i] < facets[j]) continue;
       if (rows[at] > facets[i]) at = 0;
       while (rows[at] < facets[i]) at++;
-      double *restrict to = L->values + L->offsets[facets[j]] + at * b;
+      double *restrict to = column(L, facets[j]) + at * b;
       const double *restrict from = A + (j * stride + i) * b;
       for (long k = 0; k < b; k++)
         for (long l = 0; l < b; l++) to[k * h + l] += from[k * stride + l];
@@ -42,43 +44,61 @@ long prescribe(const factor *L, long count, const char *fixed) {
     for (long j = 0, h = height(L, f); j < b; j++)
       for (long i = 0; i < h; i++)
         if (fixed[f * b + j] || fixed[L->rows[L->first[f] + i / b] * b + i % b])
-          L->values[L->offsets[f] + j * h + i] = i == j;
+          column(L, f)[j * h + i] = i == j;
   return 0;
 }
 
-/* Eliminates the facets from f to `end`, which two patches share, and passes the result on to the rim of their union.
-   With D and R the diagonal block of a column of Cholesky's factor and the rest, it leaves D⁻¹ and −R D⁻¹ there. */
+/* Whether a block of Cholesky's factor, in the rows of a facet, adds less to the matrix than rounding does. */
+static int negligible(const factor *L, long facet, const double *block, long stride) {
+  for (long j = 0, b = L->size; j < b; j++)
+    for (long i = 0; i < b; i++)
+      if (fabs(block[j * stride + i]) > DBL_EPSILON * L->sizes[facet * b + i]) return 0;
+  return 1;
+}
+
+/* Stores D⁻¹ and −R D⁻¹ as column f, where D is the diagonal block of a column of Cholesky's factor and R the rest.
+   Within a step far facets hardly interact. Their blocks are left out, and the columns move up to close the gaps. */
+static void store(const lapack *la, const factor *L, long f, double *D, int stride) {
+  int b = L->size, h = 0, failed;
+  long start = f ? L->last[f - 1] : 0, end = start;
+  for (long at = L->first[f], i = 0; at < L->last[f]; at++, i += b) {
+    if (i && negligible(L, L->rows[at], D + i, stride)) continue;
+    for (long j = 0; h < i && j < b; j++) memcpy(D + j * stride + h, D + j * stride + i, sizeof(double) * b);
+    L->rows[end++] = L->rows[at], h += b;
+  }
+  L->first[f] = start, L->last[f] = end;
+  la->trtri("L", "N", &b, D, &stride, &failed);
+  la->trmm("R", "L", "N", "N", &(int){h - b}, &b, &(double){-1}, D, &stride, D + b, &stride);
+  for (long j = 0; j < b; j++) {
+    memset(D + j * stride, 0, sizeof(double) * j);
+    memcpy(column(L, f) + j * h, D + j * stride, sizeof(double) * h);
+  }
+}
+
+/* Eliminates the facets from f to `end`, which two patches share, and passes the result on to the rim of their union. */
 static int merge(const lapack *la, const factor *L, long f, long end, double *panel, double *update, long strip) {
   int b = L->size, h = height(L, f), w = (end - f) * b, failed;
   double one = 1, zero = 0, minus = -1;
   for (long j = 0; j < w; j++) {
     long top = j / b * b;
-    memcpy(panel + j * h + top, L->values + L->offsets[f + j / b] + (j - top) * (h - top), sizeof(double) * (h - top));
+    memcpy(panel + j * h + top, column(L, f + j / b) + (j - top) * (h - top), sizeof(double) * (h - top));
   }
   la->potrf("L", &w, panel, &h, &failed);
   if (failed) return failed;
   la->trsm("R", "L", "T", "N", &(int){h - w}, &w, &one, panel, &h, panel + w, &h);
-  /* Far facets hardly interact, and products of such entries would be subnormal and slow. */
+  /* Products of such entries would be subnormal, and slow. */
   for (long i = 0; i < (long)h * w; i++) panel[i] = fabs(panel[i]) < 1e-140 ? 0 : panel[i];
 
   for (long top = w; top < h; top += strip) {
     int rows = h - top, columns = rows < strip ? rows : strip;
     double *P = panel + top;
     la->syrk("L", "N", &columns, &w, &minus, P, &h, &zero, update, &rows);
-    la->gemm("N", "T", &(int){rows - columns}, &columns, &w, &minus, P + columns, &h, P, &h, &zero, update + columns, &rows);
+    la->gemm("N", "T", &(int){rows - columns}, &columns, &w, &minus, P + columns, &h, P, &h, &zero, update + columns,
+             &rows);
     deposit(L, rows / b, columns / b, L->rows + L->first[f] + top / b, update, rows);
   }
 
-  for (long top = 0; top < w; top += b, f++) {
-    int rows = h - top;
-    double *D = panel + top * h + top;
-    la->trtri("L", "N", &b, D, &h, &failed);
-    la->trmm("R", "L", "N", "N", &(int){rows - b}, &b, &minus, D, &h, D + b, &h);
-    for (long j = 0; j < b; j++) {
-      memset(D + j * h, 0, sizeof(double) * j);
-      memcpy(L->values + L->offsets[f] + j * rows, D + j * h, sizeof(double) * rows);
-    }
-  }
+  for (long top = 0; top < w; top += b) store(la, L, f++, panel + top * h + top, h);
   return 0;
 }
 
@@ -103,10 +123,10 @@ long reduce(const factor *L, long count, double *x, double *work) {
     long h = height(L, f);
     memset(work, 0, sizeof(double) * (h + LANES));
     for (long j = 0; j < b; j++) {
-      const double *column = L->values + L->offsets[f] + j * h, load = x[f * b + j];
+      const double *entries = column(L, f) + j * h, load = x[f * b + j];
       for (long i = 0; i < h; i += LANES) {
-        __builtin_prefetch(column + i + AHEAD);
-        *(lanes *)(work + i) += *(const lanes *)(column + i) * load;
+        __builtin_prefetch(entries + i + AHEAD);
+        *(lanes *)(work + i) += *(const lanes *)(entries + i) * load;
       }
       x[f * b + j] = 0;
     }
@@ -125,11 +145,11 @@ long recover(const factor *L, long count, double *x, double *work) {
       memcpy(work + i, x + L->rows[row] * b, sizeof(double) * b);
     memset(work + h, 0, sizeof(lanes));
     for (long j = b - 1; j >= 0; j--) {
-      const double *column = L->values + L->offsets[f] + j * h;
+      const double *entries = column(L, f) + j * h;
       lanes sum = {0};
       for (long i = (h - 1) / LANES * LANES; i >= 0; i -= LANES) {
-        __builtin_prefetch(column + i - AHEAD);
-        sum += *(const lanes *)(column + i) * *(lanes *)(work + i);
+        __builtin_prefetch(entries + i - AHEAD);
+        sum += *(const lanes *)(entries + i) * *(lanes *)(work + i);
       }
       x[f * b + j] = total(sum);
     }

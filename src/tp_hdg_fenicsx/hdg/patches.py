@@ -34,19 +34,22 @@ class Patches:
         self.facets, self.inner = self.position[facets], len(self.order) - len(self.interface)
 
         widths, heights = np.array([(len(shared), len(shared) + len(rim)) for shared, rim in merges]).T
-        self._rows = np.concatenate([np.sort(self.position[shared + rim]) for shared, rim in merges])
-        self._starts, ends = np.r_[0, np.cumsum(widths)], np.cumsum(heights)
-        self._last = ends.repeat(widths)
-        self._first = (ends - heights - self._starts[:-1]).repeat(widths) + np.arange(len(self.order))
-        self._offsets = size**2 * np.r_[0, np.cumsum(self._last - self._first)]
-        self._values, self._work = np.zeros(self._offsets[-1] + LANES), aligned((heights.max() * size + LANES,))
+        fronts = (np.sort(self.position[shared + rim]) for shared, rim in merges)
+        columns = [front[i:] for front, width in zip(fronts, widths, strict=True) for i in range(width)]
+        self._starts, bounds = np.r_[0, np.cumsum(widths)], np.cumsum([0, *map(len, columns)])
+        self._first, self._last = bounds[:-1].copy(), bounds[1:].copy()
+        self._rows, self._sizes = np.concatenate([self.order[:0], *columns]), np.zeros((len(columns), size))
+        self._values, self._work = np.zeros(size**2 * bounds[-1] + LANES), aligned((heights.max() * size + LANES,))
         self._panel = size**2 * (widths * heights)[:-1].max(initial=0)
-        arrays = self._first, self._last, self._rows, self._offsets, self._values
-        self._factor = np.array([size, *(array.ctypes.data for array in arrays)], np.uintp)
+
+    @property
+    def _factor(self) -> Array:
+        arrays = self._first, self._last, self._rows, self._values, self._sizes
+        return np.array([self.size, *(array.ctypes.data for array in arrays)], np.uintp)
 
     @property
     def entries(self) -> int:
-        return int(self._offsets[self.inner])
+        return self.size**2 * int(self._last[: self.inner].max(initial=0))
 
     def add(self, cells: Array, which: Array, schur: Array) -> None:
         """Gives cell `cells[i]` the matrix `schur[which[i]]`."""
@@ -56,6 +59,9 @@ class Patches:
     def factorise(self, fixed: Array) -> int | None:
         """Holds the `fixed` unknowns at zero. Returns the position of a facet where the matrix is singular, if any."""
         call(self._kernels.prescribe, self._factor, np.flatnonzero(fixed.any(1)).max(initial=-1) + 1, fixed)
+        heights = self.size * (self._last - self._first)
+        diagonal = self.size**2 * self._first[:, None] + (heights[:, None] + 1) * np.arange(self.size)
+        self._sizes[:] = np.sqrt(np.abs(self._values[diagonal]))
         strip = max(STRIP // self.size, 1) * self.size
         spare = np.zeros(self._panel), np.zeros(len(self._work) * strip)
         failed = call(
@@ -64,11 +70,13 @@ class Patches:
         return failed - 1 if failed else None
 
     def interface_rows(self) -> Iterator[Array]:
-        """The Schur complement on the interface: each facet's rows, from its diagonal block on."""
-        for start, end in zip(self._offsets[self.inner : -1], self._offsets[self.inner + 1 :], strict=True):
-            rows = self._values[start:end].reshape(self.size, -1)
-            rows[:, : self.size] = np.triu(rows[:, : self.size]) + np.triu(rows[:, : self.size], 1).T
+        """Hands over the Schur complement on the interface: each facet's rows, from its diagonal block on."""
+        size = self.size
+        for first, last in zip(self._first[self.inner :], self._last[self.inner :], strict=True):
+            rows = self._values[size**2 * first : size**2 * last].reshape(size, -1).copy()
+            rows[:, :size] = np.triu(rows[:, :size]) + np.triu(rows[:, :size], 1).T
             yield rows
+        self._values.resize(self.entries + LANES, refcheck=False)
 
     def reduce(self, loads: Array) -> None:
         call(self._kernels.reduce, self._factor, self.inner, loads, self._work)
