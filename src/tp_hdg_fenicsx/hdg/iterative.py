@@ -4,6 +4,7 @@ The preconditioner is a sum. Each facet's own block deals with traces that jump 
 not see a û that is continuous, so those get a correction of their own, in the Lagrange space of the same degree.
 """
 
+import ctypes
 from typing import Any
 
 import basix.ufl
@@ -14,6 +15,7 @@ from petsc4py import PETSc
 from ..arrays import Array, chunks, distinct, flatten
 from ..mesh.reference import tabulate
 from ..parallel import reduced
+from .native import LANES, call
 from .problem import Problem
 from .tiles import Batch, CellMatrix, Gather, Tiling
 from .traces import Ghosted, TraceSolver
@@ -22,14 +24,14 @@ from .traces import Ghosted, TraceSolver
 class _Continuous:
     """The continuous velocities of degree k + 1, with the diagonal of the trace matrix on them."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, kernels: ctypes.CDLL) -> None:
         domain, shape, degree = problem.domain, problem.cells.shape, problem.spaces.degree + 1
         element, on_facet = (
             basix.ufl.element("Lagrange", s.name, degree, basix.LagrangeVariant.gll_warped)
             for s in (shape, shape.facet)
         )
         dofmap, points = fem.functionspace(domain.mesh, element).dofmap, on_facet.basix_element.points
-        self._problem, self._nodes = problem, dofmap.list[: len(problem.cells)]
+        self._problem, self._kernels, self._nodes = problem, kernels, dofmap.list[: len(problem.cells)]
         self._diagonal, self._work = (Ghosted(dofmap.index_map, domain.dim, domain.comm) for _ in range(2))
         # The cell's node at each node of a facet, as (facet, permutation, node), and the nodal functions' traces.
         self._local = tabulate(element.basix_element, shape.on_facets(points))[0].argmax(-1)
@@ -57,20 +59,21 @@ class _Continuous:
         self._diagonal.collect()
         free = (self._work.owned == 0) & (self._diagonal.owned > 0)
         self._weights = np.divide(1, self._diagonal.owned, out=np.zeros(free.shape), where=free)
-        self._places = flatten(domain.dim * nodes[:owned, None] + np.arange(domain.dim)[:, None])
-        self._width = self._places.shape[1]
-        scale = scale[:owned, : self._width]
-        self._unscale = np.divide(1, scale, out=np.zeros(scale.shape), where=(scale > 0) & seen[:owned, None])
+        size, count = scale.shape[1], len(self._traces)
+        scale = scale[:owned, : domain.dim * count]
+        unscale = np.divide(1, scale, out=np.zeros(scale.shape), where=(scale > 0) & seen[:owned, None])
+        maps = (np.pad(A, [(0, 0), (0, -count % LANES)]).copy() for A in (self._traces, self._traces.T))
+        self._arrays = nodes[:owned].astype(np.int32), unscale, *maps
+        self._table = np.array([owned, size, domain.dim, count, *(a.ctypes.data for a in self._arrays)], np.uintp)
 
     def correct(self, residual: Array, result: Array) -> None:
-        work, size = self._work, len(self._traces)
-        nodal = (residual[:, : self._width] * self._unscale).reshape(-1, size) @ self._traces
-        work.array.reshape(-1)[:] = np.bincount(self._places.ravel(), nodal.ravel(), work.array.size)
+        work = self._work
+        work.array[:] = 0
+        call(self._kernels.to_nodes, self._table, residual, work.array)
         work.collect()
         work.owned *= self._weights
         work.spread()
-        modal = work.array.take(self._places).reshape(-1, size) @ self._traces.T
-        result[:, : self._width] += modal.reshape(self._unscale.shape) * self._unscale
+        call(self._kernels.from_nodes, self._table, work.array, result)
 
 
 class IterativeSolver(TraceSolver):
@@ -83,7 +86,7 @@ class IterativeSolver(TraceSolver):
             options.get("ksp_type", "cg") == "cg" and not {"ksp_rtol", "ksp_atol", "ksp_norm_type"} & options.keys()
         )
         self._image, self._blocks = self.vector(), self.vector(self.size**2)
-        self._continuous = _Continuous(problem)
+        self._continuous = _Continuous(problem, tiling.kernels)
         labels = problem.spaces.trace.labels
         self._fields = labels == np.unique(labels)[:, None]
         self._largest = np.zeros(len(self._fields))

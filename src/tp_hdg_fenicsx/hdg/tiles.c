@@ -89,23 +89,33 @@ long interleave(long cells, long size, const double *matrices, long count, const
   return 0;
 }
 
+#define EACH(lane) _Pragma("GCC unroll 8") for (int lane = 0; lane < LANES; lane++)
+
 /* Copies blocks of a vector into tiles. `blocks` is (tile, slot, lane), and negative in an empty lane. */
 long gather(long slots, long size, const int *blocks, const double *vector, double *tiled) {
-  for (long s = 0; s < slots; s++, blocks += LANES, tiled += size * LANES)
+  double zeros[size];
+  memset(zeros, 0, sizeof zeros);
+  for (long s = 0; s < slots; s++, blocks += LANES, tiled += size * LANES) {
+    const double *from[LANES];
+    EACH(lane) from[lane] = blocks[lane] < 0 ? zeros : vector + blocks[lane] * size;
     for (long i = 0; i < size; i++) {
       lanes row;
-#pragma GCC unroll 8
-      for (int lane = 0; lane < LANES; lane++) row[lane] = blocks[lane] < 0 ? 0 : vector[blocks[lane] * size + i];
+      EACH(lane) row[lane] = from[lane][i];
       ((lanes *)tiled)[i] = row;
     }
+  }
   return 0;
 }
 
 /* Adds tiles onto blocks of a vector. */
 long scatter(long slots, long size, const int *blocks, const double *tiled, double *vector) {
-  for (long s = 0; s < slots; s++, blocks += LANES, tiled += size * LANES)
-    for (int lane = 0; lane < LANES; lane++)
-      for (long i = 0; blocks[lane] >= 0 && i < size; i++) vector[blocks[lane] * size + i] += tiled[i * LANES + lane];
+  double nowhere[size];
+  memset(nowhere, 0, sizeof nowhere);
+  for (long s = 0; s < slots; s++, blocks += LANES, tiled += size * LANES) {
+    double *to[LANES];
+    EACH(lane) to[lane] = blocks[lane] < 0 ? nowhere : vector + blocks[lane] * size;
+    for (long i = 0; i < size; i++) EACH(lane) to[lane][i] += tiled[i * LANES + lane];
+  }
   return 0;
 }
 
