@@ -54,11 +54,10 @@ class Plan:
         crossings = (
             max(wave.speed for wave in self.waves) * comm.allreduce((1 / domain.cells.sizes).sum()) / domain.total
         )
-        self.size = Size(
-            self.spaces, *sizes, crossings * self.tableau.gamma * self.step * (self.spaces.degree + 1) ** 2
-        )
-        wanted = case.solver.type
-        if preconditioner := case.solver.petsc_options.get("pc_type"):
+        courant = crossings * self.tableau.gamma * self.step * (self.spaces.degree + 1) ** 2
+        wanted, preconditioner = case.solver.type, case.solver.petsc_options.get("pc_type")
+        self.size = Size(self.spaces, *sizes, courant, assembled=bool(preconditioner))
+        if preconditioner:
             wanted = "direct" if preconditioner in FACTORISATIONS else "iterative"
         self.estimate = choose_solver(self.size, wanted, comm)
 

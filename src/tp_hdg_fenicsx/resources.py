@@ -37,30 +37,40 @@ class Size:
     ranks: int
     steps: int = 1
     courant: float = 0  # of one solve: the P speed times the shift, over h/(k + 1)²
+    assembled: bool = False  # whether PETSc holds the whole trace matrix
 
     @property
     def trace_unknowns(self) -> float:
         return self.facets * self.spaces.trace.size
 
     def estimate(self, solver: str) -> Estimate:
-        spaces, facets, block = self.spaces, self.facets, self.spaces.trace.size
-        v, s, t = (len(spaces.labels[name]) for name in "VST")
-        sparse = (0.1 if spaces.shape.affine else 0.45) * (v + s + t) ** 2
-        numbers = self.cells * ((self.stages + 3) * (v + s) + 3 * t + 150) + self.matrices * (v * v / 2 + sparse)
-        numbers += self.ranks * (2.2e7 + 4 * (v + s + t) ** 2 * min(8, self.matrices / self.ranks))
-        solves, dense = self.stages * self.steps, 1 if spaces.shape.simplex else 1.7
-        if solver == "direct":
-            flat = spaces.physics.dim == 2
-            entries = dense * block**2 * facets * (math.log2(facets) if flat else 1.65 * facets ** (1 / 3))
-            flops = dense**2 * block**3 * (12 * facets**1.5 if flat else 1.1 * facets**2)
-            numbers += (1.3 if flat else 1.7) * entries + 1.6 * self.cells * t * t
-            seconds = flops / 2.5e10 + entries * (4e-8 + solves * 2e-9)
+        v, s, t = (len(self.spaces.labels[name]) for name in "VST")
+        numbers = self.cells * ((self.stages + 3) * (v + s) + 3 * t + 150) + self.ranks * 2.2e7
+        numbers += self.matrices * v * v / 2 + self.assembled * 1.6 * self.cells * t * t
+        if not self.spaces.shape.affine:  # no Kronecker products, so sparse blocks, and dense ones while condensing
+            numbers += (0.45 * self.matrices + 4 * min(8 * self.ranks, self.matrices)) * (v + s + t) ** 2
+        more, seconds = self._direct() if solver == "direct" else self._iterative(t)
+        return Estimate(solver, 8 * (numbers + more), seconds)
+
+    def _direct(self) -> tuple[float, float]:
+        """The numbers that the solver stores, and its seconds."""
+        facets, block, flat = self.facets, self.spaces.trace.size, self.spaces.physics.dim == 2
+        dense = 1 if self.spaces.shape.simplex else 1.7
+        entries = dense * block**2 * facets * (math.log2(facets) if flat else 1.65 * facets ** (1 / 3))
+        flops = dense**2 * block**3 * (4 * facets**1.5 if flat else 0.35 * facets**2)
+        interfaces = min(max(self.ranks - 2, 0), 14)  # MUMPS keeps copies of what lies between ranks
+        if self.assembled:
+            copies = 1.3 if flat else 1.7
         else:
-            numbers += self.matrices * t * t / 2 + facets * block * (block + 60)
-            shared, own = (self.cells - self.matrices) * t * t * 5e-11, self.matrices * t * t * 1.6e-10
-            iterations = 500 if spaces.scheme == "paper" else 8 + 3.5 * self.courant
-            seconds = solves * iterations * (shared + own + facets * block * 1.3e-8 + 2e-4 * self.ranks)
-        return Estimate(solver, 8 * numbers, seconds)
+            copies = 1.05 + 0.08 * interfaces if flat else 1.25 + 0.25 * interfaces
+        return copies * entries, flops / 3e10 + entries * (1e-8 + self.stages * self.steps * 1.15e-9)
+
+    def _iterative(self, t: int) -> tuple[float, float]:
+        unknowns, shared = self.trace_unknowns, self.cells - self.matrices
+        iterations = 500 if self.spaces.scheme == "paper" else 8 + 3.5 * self.courant
+        each = t * t * (8e-11 * shared + 5e-10 * self.matrices) + 2.4e-8 * unknowns + 1e-4 * self.ranks
+        numbers = self.matrices * t * t / 2 + unknowns * (self.spaces.trace.size + 60)
+        return numbers, self.stages * self.steps * iterations * each
 
 
 def choose_solver(size: Size, wanted: str, comm: Comm) -> Estimate:
