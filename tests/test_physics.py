@@ -121,6 +121,30 @@ def test_a_source_counts_once(position, width):
     assert momentum == pytest.approx(2 * 0.1, rel=1e-9)
 
 
+@one_and_three
+@pytest.mark.parametrize("scheme", ["scaled", "paper"])
+def test_a_point_moment_gives_an_inviscid_fluid_its_moment_of_momentum(scheme):
+    """The pressure does no work on w = (x + 3y, 2x − y), so ∫ (ρ_f u + ρ_w q)·w grows at the rate M : ∇w."""
+    import ufl
+    from dolfinx import fem
+
+    source = tp.Source(position=[0.43, 0.61], moment=[[1, 0.6], [0.6, -0.4]], phase="fluid", wavelet=lambda t: 1)
+    case = small_case(
+        mesh=as_dolfinx(scrambled("triangle", 3, distortion=0.2)),
+        method={"scheme": scheme},
+        source=source,
+        material=tp.Material(**UNIT | {"viscosity": 0}),
+        boundary={"where": "all", "pressure": 0},
+        time={"end": 0.1, "step": 0.1},
+    )
+    simulation = tp.Simulation(case)
+    simulation.run(quiet=True)
+    x, y = ufl.SpatialCoordinate(simulation.mesh)
+    momentum = simulation.function("u") + 4 * simulation.function("q")
+    moment = fem.assemble_scalar(fem.form(ufl.dot(momentum, ufl.as_vector([x + 3 * y, 2 * x - y])) * ufl.dx))
+    assert simulation.comm.allreduce(moment) == pytest.approx(0.1 * (1 + 0.6 * 5 + 0.4), rel=1e-9)
+
+
 @pytest.mark.parametrize("cell", ["tetrahedron", "hexahedron"])
 def test_a_narrow_gaussian_on_a_vertex_keeps_its_mass_in_3d(cell):
     raw, shape = scrambled(cell, 2), Shape(cell)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import RunError, place
-from .kernels import METHOD, Kernels, Recipe
+from .kernels import METHOD, Kernels
 from .native import call, lapack
 from .problem import Problem
 from .tensors import Basis, Tensors
@@ -20,14 +20,14 @@ MEASURED = ("drag_VV", "stored_SS", "penalty_VV")  # only for energies
 BLOCKS = [name for name in METHOD if name != "absorber_TT"]
 
 
-def compiled(problem: Problem, recipes: dict[str, Recipe]) -> Kernels | Tensors:
-    """Collective."""
-    return (Tensors if problem.spaces.shape.affine else Kernels)(problem.spaces, recipes, problem.comm)
+def compiled(problem: Problem) -> Kernels | Tensors:
+    """Collective. The method's blocks."""
+    return (Tensors if problem.spaces.shape.affine else Kernels)(problem.spaces, METHOD, problem.comm)
 
 
 def condenser(problem: Problem, tiling: Tiling, shift: float) -> "Condenser":
     """Collective."""
-    kernels = compiled(problem, METHOD)
+    kernels = compiled(problem)
     return (ByTensors if isinstance(kernels, Tensors) else Dense)(problem, tiling, shift, kernels)
 
 

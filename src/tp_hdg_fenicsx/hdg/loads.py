@@ -14,7 +14,7 @@ from ..model.boundary import CONDITIONS, Boundary, Condition
 from ..model.source import Initial, Source, sample, strength, targets, voigt_moment
 from ..parallel import reduced, together
 from .condense import compiled
-from .kernels import FLUID_MOMENT, METHOD
+from .kernels import FLUID_MOMENT, Kernels
 from .problem import Problem
 from .quadrature import CellRule, gaussian_moments
 from .tiles import Tiling
@@ -89,8 +89,9 @@ class Loads:
             self.terms += [Term(*load, source.wavelet, localised=True) for load in loads if len(cells)]
 
     def _through_b_h(self, field: str, cells: Array, moments: Array) -> list[tuple[str, Array, Array]]:
-        recipes, name = (METHOD, "b") if field == "u" else (FLUID_MOMENT, "fluid_b")
-        kernels = compiled(self.problem, recipes)
+        # With only the normal part of a flux's jump, B_h is no divergence, so Tensors cannot state it.
+        name = "b" if field == "u" else "fluid_b"
+        kernels = compiled(self.problem) if field == "u" else Kernels(self.spaces, FLUID_MOMENT, self.problem.comm)
         if not len(cells):
             return []
         sigma = CellRule(self.cells, self.spaces.stress_degree).project(cells, moments).reshape(len(cells), -1, 1)
