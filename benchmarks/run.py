@@ -83,13 +83,19 @@ class Benchmark:
             for n in (6, 13)
         ]
         growth("3D, k = 2, 20 steps: 6³×6, 13³×6", *cubes, lambda run: run.seconds)
-        squares = [
-            self.ours(
-                f"2D, {n}²×2", flat, f"mesh.cells={[n] * 2}", f"time={{step={0.36 / n}, end={10.8 / n}}}", large=n > 36
-            )
-            for n in (36, 114)
-        ]
-        growth("2D, k = 4, a step: 36²×2, 114²×2", *squares, lambda run: stepping(run) / run.summary["time"]["steps"])
+        for solver in ("auto", "direct", "iterative"):
+            squares = [
+                self.ours(
+                    f"2D, {n}²×2, {solver}",
+                    flat,
+                    f"mesh.cells={[n] * 2}",
+                    f"time={{step={0.36 / n}, end={10.8 / n}}}",
+                    f'solver.type="{solver}"',
+                    large=n > 36,
+                )
+                for n in (36, 114)
+            ]
+            growth(f"2D, k = 4, a step, {solver}: 36²×2, 114²×2", *squares, a_step)
         for name in ("full-space-2d", "paper-shear"):
             two = self.runs.get(name) or self.ours(name, CASES / f"{name}.toml")
             one = self.ours(f"{name}, one rank", CASES / f"{name}.toml", ranks=1)
@@ -128,7 +134,7 @@ class Benchmark:
         peak = bandwidth()
         table(f"share of {peak / 1e9:.0f} GB/s", "MB a solve", "cell matrices", "factor", "whole step")
         for label, run in self.runs.items():
-            if label.startswith("paper-shear") and run.summary["ranks"] == 2:
+            if label.removesuffix(", unstructured") in UNSTRUCTURED and run.summary["solver"]["type"] == "direct":
                 solver, seconds = run.summary["solver"], run.summary["seconds"]
                 cells, factor = 2 * run.summary["sizes"]["cell_matrix_bytes"], 2 * 8 * solver["factor_entries"]
                 pairs = (cells, seconds["cells"]), (factor, seconds["traces"]), (cells + factor, stepping(run))
@@ -161,6 +167,10 @@ def with_unlike_cells(case, size, folder):
 
 def stepping(run):
     return sum(run.summary["seconds"][phase] for phase in ("cells", "traces", "energy", "stages", "output"))
+
+
+def a_step(run):
+    return stepping(run) / run.summary["time"]["steps"]
 
 
 def agreement(traces, reference, limit):
