@@ -31,7 +31,7 @@ def solve(case):
         results = tp.Results(folder)
         traces, seconds = {name: results.trace(name) for name in results.receivers}, results.summary["seconds"]
         MPI.COMM_WORLD.Barrier()
-    return traces, sum(seconds.values()) - seconds["compile"], simulation._plan
+    return traces, sum(seconds.values()) - seconds["compile"], simulation.plan
 
 
 def exact(case, end=None):

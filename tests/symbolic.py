@@ -3,7 +3,7 @@
 import itertools
 
 import numpy as np
-from support import UNIT
+from common import UNIT
 
 import tp_hdg_fenicsx as tp
 

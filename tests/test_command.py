@@ -9,8 +9,7 @@ import time
 import numpy as np
 import psutil
 import pytest
-from support import CASE_FILE, finish, start
-from test_output import assert_same_results
+from common import CASE_FILE, assert_same_results, finish, start
 
 import tp_hdg_fenicsx as tp
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import ROOT, finish
+from common import ROOT, finish
 
 import tp_hdg_fenicsx as tp
 

@@ -3,7 +3,7 @@
 import re
 
 import pytest
-from support import ROOT, finish
+from common import ROOT, finish
 
 BLOCK = re.compile(r"(?:<!-- (\S+) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
 

@@ -8,20 +8,20 @@ import importlib.util
 import os
 from typing import TYPE_CHECKING, Any
 
-from .errors import CaseError, RunError
-from .exits import install_hook
+from .support.errors import CaseError, RunError
+from .support.uncaught import install_hook
 
 if TYPE_CHECKING:
-    from .case import Case, Method, Output, Solver, Time
-    from .casefile import load_case
-    from .mesh.table import Mesh
+    from .case.file import load_case
+    from .case.mesh import Mesh
+    from .case.tables import Case, Method, Output, Solver, Time
     from .model.boundary import Boundary
     from .model.material import Material
     from .model.receiver import Receiver
     from .model.source import Initial, Source
     from .model.wavelet import Wavelet
     from .model.waves import dispersion
-    from .output.results import Results
+    from .results.reader import Results
     from .simulation import Simulation, run
     from .verification.exact import full_space
     from .verification.manufactured import manufactured
@@ -51,16 +51,16 @@ __all__ = [
 ]
 
 _HOMES = {
-    "case": ("Case", "Method", "Output", "Solver", "Time"),
-    "casefile": ("load_case",),
-    "mesh.table": ("Mesh",),
+    "case.tables": ("Case", "Method", "Output", "Solver", "Time"),
+    "case.file": ("load_case",),
+    "case.mesh": ("Mesh",),
     "model.boundary": ("Boundary",),
     "model.material": ("Material",),
     "model.receiver": ("Receiver",),
     "model.source": ("Initial", "Source"),
     "model.wavelet": ("Wavelet",),
     "model.waves": ("dispersion",),
-    "output.results": ("Results",),
+    "results.reader": ("Results",),
     "simulation": ("Simulation", "run"),
     "verification.exact": ("full_space",),
     "verification.manufactured": ("manufactured",),

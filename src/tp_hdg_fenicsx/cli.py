@@ -1,4 +1,4 @@
-"""The tp-hdg command. Errors end it through the hook in exits.py."""
+"""The tp-hdg command. Errors end it through the hook in support/uncaught.py."""
 
 import argparse
 import gc
@@ -13,8 +13,8 @@ from typing import NoReturn
 
 import tp_hdg_fenicsx as tp
 
-from .errors import CaseError
-from .exits import under_mpi
+from .support.errors import CaseError
+from .support.uncaught import under_mpi
 
 
 class _Parser(argparse.ArgumentParser):
@@ -25,7 +25,7 @@ class _Parser(argparse.ArgumentParser):
 def _once(work: Callable[[], object]) -> None:
     """Does the work on one rank, if there are several."""
     if under_mpi():
-        from .parallel import MPI, on_root
+        from .support.ranks import MPI, on_root
 
         on_root(MPI.COMM_WORLD, work)
     else:
@@ -53,7 +53,7 @@ def _init(args: argparse.Namespace) -> None:
         try:
             args.case.parent.mkdir(parents=True, exist_ok=True)
             with open(args.case, "xb") as file:
-                file.write(resources.files(tp).joinpath("template.toml").read_bytes())
+                file.write(resources.files(tp).joinpath("case", "template.toml").read_bytes())
         except OSError as error:
             raise CaseError(f"cannot create {args.case}: {error.strerror}") from None
         print(f"Wrote {args.case}. Run it with: tp-hdg run {args.case} --output output")
@@ -72,7 +72,7 @@ def _manufactured(args: argparse.Namespace) -> None:
 
 def _full_space(args: argparse.Namespace) -> None:
     case, run = tp.load_case(args.case, args.set), tp.run
-    from .parallel import MPI, on_root
+    from .support.ranks import MPI, on_root
     from .verification.exact import misfits
 
     on_root(MPI.COMM_WORLD, lambda: tp.full_space(case, [0.0]))  # refuses a case that has no exact solution

@@ -1,1 +1,1 @@
-"""The discretisation in space: forms, condensation, the trace solver and loads."""
+"""The method alone, to read beside the paper: spaces, forms, loads and probes."""

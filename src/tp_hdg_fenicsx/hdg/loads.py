@@ -7,25 +7,31 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import under
 from ..mesh.cells import Hits
 from ..model.boundary import CONDITIONS, Boundary, Condition
 from ..model.source import Initial, Source, sample, strength, targets, voigt_moment
-from ..parallel import reduced, together
-from .condense import compiled
-from .kernels import FLUID_MOMENT, Kernels
+from ..support.arrays import Array
+from ..support.errors import under
+from ..support.ranks import reduced, together
+from ..support.schema import given
 from .problem import Problem
 from .quadrature import CellRule, gaussian_moments
-from .tiles import Tiling
+
+# For u or q, B_h with that field in the place of u: its block with rows in "V" or "T", for some cells.
+type SourceBlocks = Callable[[str], Callable[[str, Array], Array]]
 
 
 @dataclass(frozen=True)
 class Term:
-    """`values` times `amplitude(t)`, at `positions` of one part of a Forcing. The amplitude may be a vector."""
+    """`values` times `amplitude(t)`, in some rows of some cells. The amplitude may be a vector.
+
+    The part is "velocity", "stress" or "trace" for a source in those equations, and "natural" or "essential" for
+    boundary data on the traces.
+    """
 
     part: str
-    positions: Array
+    cells: Array
+    rows: Array  # (cell, ...), or (1, ...) if they are the same in all
     values: Array | float
     amplitude: Callable[[float], Any]
     localised: bool = False  # a point or a Gaussian
@@ -37,13 +43,13 @@ class Loads:
     def __init__(
         self,
         problem: Problem,
-        tiling: Tiling,
         sources: Sequence[Source],
         located: tuple[Hits, Array],
         boundaries: Sequence[Boundary],
+        blocks: SourceBlocks,
     ) -> None:
         """`located` is what `Domain.locate` gave for the sources that have a position."""
-        self.problem, self.tiling, self.spaces, self.cells = problem, tiling, problem.spaces, problem.cells
+        self.problem, self._blocks, self.spaces, self.cells = problem, blocks, problem.spaces, problem.cells
         self.terms: list[Term] = []
         hits, counts = located
         diameters = reduced(
@@ -65,10 +71,10 @@ class Loads:
                         with under("boundary", number):
                             self._boundary(boundary, number, condition)
 
-    def _place(self, field: str, cells: Array) -> tuple[str, Array]:
+    def _place(self, field: str, cells: Array) -> tuple[str, Array, Array]:
         part = "velocity" if field in self.spaces.velocity.counts else "stress"
         layout = getattr(self.spaces, part)
-        return part, self.tiling.positions(cells, layout.rows(field)[None], layout.size).ravel()
+        return part, cells, layout.rows(field)[None]
 
     def _localised(self, source: Source, hits: Hits, count: int, diameter: float) -> None:
         (kind, value), k = strength(source), self.spaces.degree
@@ -88,18 +94,17 @@ class Loads:
                 loads = [(*self._place(field, cells), values.ravel())]
             self.terms += [Term(*load, source.wavelet, localised=True) for load in loads if len(cells)]
 
-    def _through_b_h(self, field: str, cells: Array, moments: Array) -> list[tuple[str, Array, Array]]:
-        # With only the normal part of a flux's jump, B_h is no divergence, so Tensors cannot state it.
-        name = "b" if field == "u" else "fluid_b"
-        kernels = compiled(self.problem) if field == "u" else Kernels(self.spaces, FLUID_MOMENT, self.problem.comm)
+    def _through_b_h(self, field: str, cells: Array, moments: Array) -> list[tuple[str, Array, Array, Array]]:
+        tabulate = self._blocks(field)
         if not len(cells):
             return []
         sigma = CellRule(self.cells, self.spaces.stress_degree).project(cells, moments).reshape(len(cells), -1, 1)
         loads = []
         for part, space in (("velocity", "V"), ("trace", "T")):
-            block = kernels.tabulate(f"{name}_{space}S", self.cells, cells, self.problem.form_data(cells))
-            positions = self.tiling.positions(cells, np.arange(block.shape[1])[None], block.shape[1])
-            loads.append((part, positions.ravel(), (block[:, :, : sigma.shape[1]] @ sigma).ravel()))
+            block = tabulate(space, cells)
+            loads.append(
+                (part, cells, np.arange(block.shape[1])[None], (block[:, :, : sigma.shape[1]] @ sigma).ravel())
+            )
         return loads
 
     def _distributed(self, source: Source, key: tuple[str, int]) -> None:
@@ -110,7 +115,7 @@ class Loads:
             return rule.moments(lambda x: sample(value, x, count, kind, *time), count).ravel()
 
         for field in fields:
-            self._add(*self._place(field, np.arange(len(self.cells))), vector, value, source.wavelet, key)
+            self._add(self._place(field, np.arange(len(self.cells))), vector, value, source.wavelet, key)
 
     def _boundary(self, boundary: Boundary, number: int, condition: Condition) -> None:
         problem, value, facet = self.problem, getattr(boundary, condition.key), self.cells.shape.facet
@@ -131,28 +136,29 @@ class Loads:
             return (functional @ sample(value, x, len(rows), condition.key, *time)).mT.ravel()
 
         if len(cells):
-            positions = self.tiling.positions(cells, size * local[:, None, None] + rows, len(self.spaces.labels["T"]))
             part = "essential" if condition.essential else "natural"
-            self._add(part, positions.ravel(), vector, value, boundary.wavelet, ("boundary", number))
+            self._add(
+                (part, cells, size * local[:, None, None] + rows), vector, value, boundary.wavelet, ("boundary", number)
+            )
 
     def _add(
-        self, part: str, positions: Array, vector: Callable[..., Array], value: Any, wavelet: Any, key: Any
+        self, place: tuple[str, Array, Array], vector: Callable[..., Array], value: Any, wavelet: Any, key: Any
     ) -> None:
         def in_time(t: float) -> Array:
             with under(*key):
                 return vector(t)
 
         if callable(value) and wavelet is None:
-            self.terms.append(Term(part, positions, 1.0, in_time))
+            self.terms.append(Term(*place, 1.0, in_time))
         else:
-            self.terms.append(Term(part, positions, vector(), wavelet or (lambda t: 1.0)))
+            self.terms.append(Term(*place, vector(), wavelet or (lambda t: 1.0)))
 
 
 def initial_state(problem: Problem, initial: Initial) -> Array:
     """The L² projection of the initial data, as (cell, unknown)."""
     spaces, cells = problem.spaces, problem.cells
     state = np.zeros((len(cells), spaces.size))
-    for field in initial._given(*spaces.physics.fields):
+    for field in given(initial, *spaces.physics.fields):
         rule, rows = CellRule(cells, spaces.degree_of(field)), spaces.rows(field)
         function = partial(sample, getattr(initial, field), count=len(rows), key=field)
         with under("initial"):

@@ -4,24 +4,27 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array
 from ..mesh.cells import Hits
-from ..parallel import reduced
+from ..support.arrays import Array
+from ..support.ranks import reduced
 from .problem import Problem
-from .tiles import Tiling
 
 
 class Probes:
-    """Points, each of which gets the mean over the cells that touch it. Its methods are collective."""
+    """Points, each of which gets the mean over the cells that touch it. Its methods are collective.
 
-    def __init__(self, problem: Problem, tiling: Tiling, hits: Hits, counts: Array) -> None:
-        self.problem, self.tiling, self.hits, self.count = problem, tiling, hits, len(counts)
+    They take the state of `cells`, as (cell, unknown).
+    """
+
+    def __init__(self, problem: Problem, hits: Hits, counts: Array) -> None:
+        self.problem, self.hits, self.count = problem, hits, len(counts)
+        self.cells = hits.cell
         shape, spaces, self._share = problem.cells.shape, problem.spaces, 1 / counts[hits.point, None]
         self._bases = [shape.basis(spaces.degree_of(f), hits.reference)[0] * self._share for f in ("u", "sigma")]
 
     def values(self, state: Array) -> Array:
         """Every component of V and of S, as (point, component)."""
-        parts = np.split(self.tiling.take(state, self.hits.cell), [self.problem.spaces.velocity.size], 1)
+        parts = np.split(state, [self.problem.spaces.velocity.size], 1)
         layouts = self.problem.spaces.velocity, self.problem.spaces.stress
         blocks = [part.reshape(len(part), s.components, s.polynomials) for part, s in zip(parts, layouts, strict=True)]
         return self._total(
@@ -30,7 +33,7 @@ class Probes:
 
     def gradient(self, state: Array) -> Array:
         """∂u_i/∂x_j as (point, i, j)."""
-        u = self.tiling.take(state, self.hits.cell)[:, self.problem.spaces.rows("u")]
+        u = state[:, self.problem.spaces.rows("u")]
         return self._total(u @ self._gradients)
 
     @cached_property

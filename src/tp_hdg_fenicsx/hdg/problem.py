@@ -5,15 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 from mpi4py import MPI
 
-from ..arrays import Array, distinct, flatten
-from ..errors import CaseError, place, under
+from ..mesh.arrays import Groups
 from ..mesh.domain import Domain
-from ..mesh.raw import Groups
 from ..model.boundary import CONDITIONS, Boundary, stated
 from ..model.material import Box, Material
 from ..model.medium import Medium, Sites, resolve
 from ..model.waves import impedance
-from ..parallel import together
+from ..support.arrays import Array, distinct, flatten
+from ..support.errors import CaseError, place, under
+from ..support.ranks import together
 from .spaces import Spaces
 
 ABSORBING = len(CONDITIONS)

@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Array, chunks
 from ..mesh.cells import Cells
+from ..support.arrays import Array, chunks
 
 REACH = 8.0  # standard deviations, beyond which a Gaussian is below round-off
 

@@ -9,9 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array
 from ..mesh.reference import Shape
 from ..model.physics import VOIGT, Physics
+from ..support.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -9,16 +9,18 @@ import ufl
 from dolfinx import graph
 from dolfinx import mesh as dolfinx_mesh
 
-from ..arrays import Array
-from ..errors import CaseError
-from ..parallel import Comm, Router, together
+from ..case.mesh import DIMENSION, Mesh, box_cell_type
+from ..support.arrays import Array
+from ..support.errors import CaseError
+from ..support.ranks import Comm, Router, together
+from .arrays import Groups, MeshArrays
+from .boxes import structured_box
 from .cells import Cells
+from .defects import check_cells, check_joints
 from .domain import Domain
-from .faults import check_cells, check_joints
+from .elements import join_blocks
 from .gmsh_files import read_msh, unstructured_box
-from .raw import Groups, RawMesh, join_blocks, structured_box
 from .reference import Shape
-from .table import DIMENSION, Mesh, box_cell_type
 from .xdmf_files import read_xdmf
 
 
@@ -41,7 +43,7 @@ def build_domain(table: Mesh, boxes: list[Array], comm: Comm) -> Domain:
     return distribute(raw or outline, comm)
 
 
-def _read(table: Mesh, boxes: list[Array]) -> RawMesh:
+def _read(table: Mesh, boxes: list[Array]) -> MeshArrays:
     if table.file is None:
         assert table.size
         made = unstructured_box(np.array(table.lower), np.array(table.upper), table.size, box_cell_type(table), boxes)
@@ -63,7 +65,7 @@ def _read(table: Mesh, boxes: list[Array]) -> RawMesh:
     return raw
 
 
-def distribute(raw: RawMesh, comm: Comm) -> Domain:
+def distribute(raw: MeshArrays, comm: Comm) -> Domain:
     """Collective. Partitions a mesh. Its groups, if it has any, are on rank 0, with all its cells."""
     dim = DIMENSION[raw.cell]
     element = basix.ufl.element("Lagrange", raw.cell, raw.order, basix.LagrangeVariant.equispaced, shape=(dim,))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, chunks
+from ..support.arrays import Array, chunks
 from .reference import Shape, normal_to, tabulate
 
 

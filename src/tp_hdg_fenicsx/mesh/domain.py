@@ -8,12 +8,12 @@ from dolfinx import geometry
 from dolfinx import mesh as dolfinx_mesh
 from mpi4py import MPI
 
-from ..arrays import Array
-from ..errors import CaseError, place
 from ..model.physics import AXES
-from ..parallel import Comm, Router, reduced, share
+from ..support.arrays import Array
+from ..support.errors import CaseError, place
+from ..support.ranks import Comm, Router, reduced, share
+from .arrays import Groups
 from .cells import Cells, Hits
-from .raw import Groups
 from .reference import Shape
 
 

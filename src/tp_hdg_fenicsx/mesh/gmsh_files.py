@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import CaseError
-from .raw import Block
+from ..support.arrays import Array
+from ..support.errors import CaseError
+from .elements import Block
 
 
 def read_msh(path: Path) -> tuple[Array, list[Block]]:

@@ -6,7 +6,7 @@ from typing import Any
 import basix
 import numpy as np
 
-from ..arrays import Array
+from ..support.arrays import Array
 
 
 class Shape:

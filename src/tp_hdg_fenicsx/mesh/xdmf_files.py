@@ -7,9 +7,9 @@ import numpy as np
 from dolfinx.cpp.io import perm_vtk
 from dolfinx.mesh import CellType
 
-from ..arrays import Array
-from ..errors import CaseError
-from .raw import Block
+from ..support.arrays import Array
+from ..support.errors import CaseError
+from .elements import Block
 
 ELEMENTS = {  # XDMF's name: its code in a mixed topology, the cell, the number of nodes
     "polyvertex": (1, "point", 1),

@@ -6,8 +6,8 @@ from typing import Annotated, Any
 
 from pydantic import PlainValidator
 
-from ..errors import CaseError
-from ..schema import Datum, Flag, Table, choice, expected, is_number, optional, text, whole
+from ..support.errors import CaseError
+from ..support.schema import Datum, Flag, Table, choice, expected, is_number, optional, text, whole
 from .physics import Physics
 from .source import check_shape
 from .wavelet import TimeFunction

@@ -5,8 +5,8 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from ..errors import CaseError
-from ..schema import MaybeText, Point, Table, expected, numeric, optional
+from ..support.errors import CaseError
+from ..support.schema import MaybeText, Point, Table, expected, numeric, optional
 from .boundary import group_key
 
 

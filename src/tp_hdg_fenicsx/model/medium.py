@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import CaseError, place
+from ..support.arrays import Array
+from ..support.errors import CaseError, place
 from .material import Material
 from .physics import VOIGT, Physics
 

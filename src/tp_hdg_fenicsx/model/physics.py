@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
+from ..support.arrays import Array
 
 FLUXES = {"thermo-poroelastic": ("q", "r"), "poroelastic": ("q",), "thermoelastic": ("r",), "elastic": ()}
 SCALAR = {"q": "p", "r": "theta"}

@@ -7,9 +7,9 @@ from typing import Annotated
 
 import numpy as np
 
-from ..errors import CaseError, under
-from ..schema import MaybePath, MaybePoint, MaybeText, Table, optional, whole
-from ..textfile import Row, read_table
+from ..support.errors import CaseError, under
+from ..support.schema import MaybePath, MaybePoint, MaybeText, Table, optional, whole
+from ..support.text_files import Row, read_table
 from .physics import AXES
 from .source import check_shape
 

@@ -5,9 +5,9 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import PlainValidator
 
-from ..arrays import Array
-from ..errors import CaseError
-from ..schema import Datum, MaybePoint, MaybePositive, Table, choice
+from ..support.arrays import Array
+from ..support.errors import CaseError
+from ..support.schema import Datum, MaybePoint, MaybePositive, Table, choice, given
 from .physics import FIELDS, VOIGT, Physics
 from .wavelet import TimeFunction
 
@@ -57,7 +57,7 @@ class Initial(Table):
 
 def strength(source: Source) -> tuple[str, Any]:
     """A source's kind and its value."""
-    (kind,) = source._given(*KINDS)
+    (kind,) = given(source, *KINDS)
     return kind, getattr(source, kind)
 
 
@@ -87,7 +87,7 @@ def check_source(source: Source, physics: Physics) -> None:
 
 
 def check_initial(initial: Initial, physics: Physics) -> None:
-    for field in initial._given(*FIELDS):
+    for field in given(initial, *FIELDS):
         if field not in physics.fields:
             raise CaseError(f'physics = "{physics.name}" has no such field', (field,))
         count = len(physics.components(field))

@@ -7,10 +7,10 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import CaseError
-from ..schema import MaybeNumber, MaybePath, MaybePositive, Number, Table, choice, digest, expected, optional
-from ..textfile import read_table
+from ..support.arrays import Array
+from ..support.errors import CaseError
+from ..support.schema import MaybeNumber, MaybePath, MaybePositive, Number, Table, choice, digest, expected, optional
+from ..support.text_files import read_table
 
 SHAPES: dict[str, Callable[[Array], Array]] = {
     "gabor": lambda a: np.cos(2 * np.pi * a) * np.exp(-2 * a**2),

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import CaseError
-from ..schema import choice
+from ..support.arrays import Array
+from ..support.errors import CaseError
+from ..support.schema import choice
 from .material import Material
 from .medium import Medium, resolve
 from .physics import FLUXES, Physics, voigt_basis

@@ -6,18 +6,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..arrays import Array
-from ..errors import CaseError
 from ..mesh.domain import Domain
-from ..parallel import together
-from .files import FORMAT, write_hdf5
+from ..solvers.shifted import Work
+from ..support.arrays import Array
+from ..support.errors import CaseError
+from ..support.ranks import together
+from .hdf5 import write_hdf5
+from .summary import FORMAT
 
 
 @dataclass(frozen=True)
 class Checkpoint:
     step: int
     state: Array  # (cell, unknown), for this rank's cells
-    work: Array  # the time integrals in energy.csv
+    work: Work  # the time integrals in energy.csv
     initial_energy: float
     seismometers: Array
     identity: dict[str, Any]
@@ -49,4 +51,4 @@ def read_checkpoint(path: Path, domain: Domain, check: Callable[[dict[str, Any]]
                 )
         except (OSError, KeyError) as error:
             raise CaseError(f"cannot resume: {path} is damaged ({error})") from None
-    return Checkpoint(int(step), domain.router.from_block(state), work, float(energy), memory, identity)
+    return Checkpoint(int(step), domain.router.from_block(state), Work(*work), float(energy), memory, identity)

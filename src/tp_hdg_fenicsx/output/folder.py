@@ -1,31 +1,16 @@
-"""The output folder: whose files are in it, and its summary.json."""
+"""The output folder: whose files are in it, and which run may write to it."""
 
 import fcntl
-import json
 import os
 import re
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
-from ..errors import CaseError
-from .files import FORMAT, partial, replace_text
+from ..support.errors import CaseError
+from .files import partial
+from .summary import read_summary
 
-PROGRAM = "tp-hdg-fenicsx"
 PLOTS = re.compile(r"(snapshots|animation|seismograms|gather)-\w+\.(png|gif)|energy\.png")
-
-
-def read_summary(folder: Path) -> dict[str, Any] | None:
-    """The folder's summary, if this program wrote it."""
-    try:
-        summary = json.loads((folder / "summary.json").read_text("utf-8"))
-    except (OSError, ValueError):
-        return None
-    if not isinstance(summary, dict) or summary.get("program") != PROGRAM:
-        return None
-    if summary["format"] > FORMAT:
-        raise CaseError(f"{folder} has format {summary['format']}, from a later release. Upgrade to open it")
-    return summary
 
 
 class Folder:
@@ -72,9 +57,6 @@ class Folder:
             for name in ("fields", "receivers", "plots"):
                 with suppress(OSError):
                     (self.path / name).rmdir()
-
-    def write_summary(self, summary: dict[str, Any]) -> None:
-        replace_text(self.path / "summary.json", json.dumps({"program": PROGRAM, "format": FORMAT} | summary, indent=1))
 
     def release(self) -> None:
         os.close(self._lock)

@@ -5,13 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Array
 from ..hdg.probes import Probes
-from ..parallel import Comm, together
+from ..solvers.shifted import Energy, Work
 from ..stepping.stepper import Stepper
+from ..support.arrays import Array
+from ..support.ranks import Comm, together
 from .files import Csv, naming
 
-ENERGY_COLUMNS = ["t", "energy", "kinetic", "stored", "source", "drag", "penalty", "boundary", "residual"]
+ENERGY_COLUMNS = ["t", "energy", *Energy._fields, *Work._fields, "residual"]
 
 
 class Series:
@@ -54,12 +55,13 @@ class Seismometers:
 
     def rows(self, stepper: Stepper, step: int) -> Array:
         """Collective. Call it once a step."""
-        values = self.probes.values(stepper.state)
+        state = stepper.state(self.probes.cells)
+        values = self.probes.values(state)
         derived = {"displacement": self.memory[0], "acceleration": self.memory[1]}
         if step and {"displacement", "acceleration"} & set(self.extras):
             derived["acceleration"] = self._follow(stepper, values[:, : self._dim], first=step == 1)
         if {"divergence", "curl"} & set(self.extras):
-            gradient = self.probes.gradient(stepper.state)
+            gradient = self.probes.gradient(state)
             spin = gradient - gradient.mT
             derived["divergence"] = np.einsum("nii->n", gradient)[:, None]
             derived["curl"] = spin[:, [1], [0]] if self._dim == 2 else spin[:, [2, 0, 1], [1, 2, 0]]
@@ -68,9 +70,7 @@ class Seismometers:
     def _follow(self, stepper: Stepper, u: Array, first: bool) -> Array:
         """Integrates u by the tableau itself, and returns its slope at the end of the step."""
         tableau, step = stepper.tableau, stepper.step
-        slopes = (
-            np.stack([self.probes.values(k)[:, : self._dim] for k in stepper.increments], -1) / stepper.system.shift
-        )
+        slopes = np.stack([self.probes.values(k)[:, : self._dim] for k in stepper.slopes(self.probes.cells)], -1)
         weights = np.array(tableau.weights)
         self.memory[0] += step * (u + step * slopes @ (weights @ tableau.a - weights))
         # The last stage may lie before the end of the step. Then go on from the previous step's through it.
@@ -80,7 +80,9 @@ class Seismometers:
         return acceleration
 
 
-def energy_row(energies: Array, work: Array, initial: float) -> Array:
+def energy_row(energies: Energy, work: Work, initial: float) -> Array:
     """The residual is what the balance leaves: round-off with Crank–Nicolson, else the integrator's own damping."""
-    energy = energies.sum()
-    return np.array([energy, *energies, *work, energy - initial - work[0] + work[1:].sum()])
+    energy = sum(energies)
+    return np.array(
+        [energy, *energies, *work, energy - initial - work.source + work.drag + work.penalty + work.boundary]
+    )

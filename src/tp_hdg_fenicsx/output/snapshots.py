@@ -6,13 +6,14 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 
-from ..arrays import Array
 from ..hdg.problem import Problem
-from ..mesh.raw import structured_box
+from ..mesh.boxes import structured_box
 from ..mesh.reference import Shape
 from ..model.physics import voigt_basis
-from ..parallel import on_root
-from .files import replace_text, write_hdf5
+from ..support.arrays import Array
+from ..support.ranks import on_root
+from .files import replace_text
+from .hdf5 import write_hdf5
 
 
 def lattice(shape: Shape, divisions: int) -> tuple[Array, Array, Array]:

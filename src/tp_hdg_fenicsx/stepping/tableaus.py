@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array
+from ..support.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -12,15 +12,15 @@ from typing import Any
 import numpy as np
 from scipy.special import jv
 
-from ..arrays import Array
-from ..case import Case, check_in
-from ..errors import CaseError, under
+from ..case.tables import Case, check_in
 from ..model.medium import Medium, resolve
 from ..model.physics import VOIGT, Physics
 from ..model.receiver import stations
 from ..model.source import Source, strength, targets
 from ..model.wavelet import Wavelet, spectrum
-from ..output.results import Results
+from ..results.reader import Results
+from ..support.arrays import Array
+from ..support.errors import CaseError, under
 
 type Axes = tuple[int, ...]
 

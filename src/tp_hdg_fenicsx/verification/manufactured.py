@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from ..arrays import Array
-from ..case import Case, Method, Time
-from ..errors import CaseError
+from ..case.mesh import Mesh
+from ..case.tables import Case, Method, Time
 from ..hdg.quadrature import CellRule
-from ..mesh.table import Mesh
 from ..model.boundary import Boundary
 from ..model.material import Material
 from ..model.source import Initial, Source, sample
-from ..parallel import Comm, reduced
-from ..schema import choice
 from ..simulation import Simulation
+from ..support.arrays import Array
+from ..support.errors import CaseError
+from ..support.ranks import Comm, reduced
+from ..support.schema import choice
 
 OMEGA = 2 * np.pi
 _L1 = {
@@ -114,10 +114,10 @@ def manufactured(
 
 def error_norms(simulation: Simulation, exact: Callable[[str], Any]) -> dict[str, float]:
     """Collective. The errors in the norms of the stored and the kinetic energy. `exact(field)` is a callable f(x)."""
-    problem = simulation._plan.problem
+    problem = simulation.fields.problem
     spaces, cells, physics = problem.spaces, problem.cells, problem.spaces.physics
     state, rule, squares = (
-        simulation._started().take(simulation._state),
+        simulation.fields.state(),
         CellRule(cells, spaces.degree + 3),
         np.zeros(2),
     )

@@ -1,0 +1,1 @@
+"""The tables of a case, their file, and the commented template."""

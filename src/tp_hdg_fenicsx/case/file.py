@@ -1,0 +1,107 @@
+"""Reads a case from TOML."""
+
+import os
+import re
+import tomllib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from ..support.errors import CaseError
+from ..support.text_files import read_text
+from .mesh import without_rivals
+from .tables import Case
+
+# A string or a comment, which stays as it is; or else a number as Fortran or a calculator may write it.
+_TOKEN = re.compile(
+    r"""(\"\"\".*?\"\"\"|'''.*?'''|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#[^\n]*)"""
+    r"|(?<=[=\[,\s])([-+\u2212]?(?:\d+\.?\d*|\.\d+)(?:[dDeE][-+\u2212]?\d+)?)(?=[\s,\]}#]|$)",
+    re.DOTALL,
+)
+_HINTS = {
+    r"=\s*[-+]?\d+,\d": "Write numbers with a decimal point and no thousands separator",
+    r"[“”‘’]": 'Use straight quotes: "',
+    r"\\": "In a path, write / for \\",
+    r"\[[^\]]*;": "Separate the entries of a list by commas, and write numbers with a decimal point",
+    r"=\s*(True|False|TRUE|FALSE)": "Write true and false in lower case",
+    r"=\s*[-+\d.eE]+\s*[A-Za-z*/^]": "A value is one number, with no unit and no arithmetic",
+    r"=\s*[A-Za-z]": "Put text in quotes",
+    r"^[^=\[]*$": "A line is key = value, a [table], or a comment that starts with #",
+}
+
+
+def load_case(path: str | os.PathLike[str], settings: Iterable[str] = ()) -> Case:
+    """The case in a file. Each of `settings` is a line of TOML that overrides it, as with `--set`."""
+    path = Path(path)
+    data = _parse(read_text(path), str(path))
+    for setting in settings:
+        changes = _parse(setting, "--set")
+        if isinstance(changes.get("mesh"), dict) and isinstance(data.get("mesh"), dict):
+            data["mesh"] = without_rivals(data["mesh"], changes["mesh"])
+        _merge(data, changes)
+    _anchor(data, path.absolute().parent)
+    return Case(**data)
+
+
+def _as_toml(found: re.Match[str]) -> str:
+    word = (found[2] or "").lower().replace("d", "e").replace("\u2212", "-")
+    return found[1] or re.sub(r"(?<!\d)\.", "0.", re.sub(r"\.(?!\d)", ".0", word))
+
+
+def _parse(text: str, origin: str) -> dict[str, Any]:
+    try:
+        return _lower_keys(tomllib.loads(_TOKEN.sub(_as_toml, text)))
+    except CaseError:
+        raise
+    except (ValueError, RecursionError) as error:
+        found = re.search(r"line (\d+)", str(error))
+        line = text.rstrip().split("\n")[: int(found[1]) if found else None][-1].strip()
+        hints = [hint for pattern, hint in _HINTS.items() if re.search(pattern, line.partition("#")[0])]
+        raise CaseError(
+            f"{origin} is not valid TOML: {error}: {line[:100]}" + "".join(f". {h}" for h in hints[:1])
+        ) from None
+
+
+def _lower_keys(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_lower_keys(entry) for entry in value]
+    if not isinstance(value, dict):
+        return value
+    table = {}
+    for key, entry in value.items():
+        if key.lower() in table:
+            raise CaseError("this key is given twice, in different case", (key,))
+        table[key.lower()] = entry if key.lower() == "petsc_options" else _lower_keys(entry)
+    return table
+
+
+def _merge(data: dict[str, Any], changes: dict[str, Any]) -> None:
+    """A table of changes to a list of tables applies to each entry, or by number: material.2.mu = 1e9."""
+    for key, value in changes.items():
+        old = data.get(key)
+        if isinstance(value, dict) and isinstance(old, dict):
+            _merge(old, value)
+        elif (
+            isinstance(value, dict) and isinstance(old, list) and old and all(isinstance(entry, dict) for entry in old)
+        ):
+            for inner, change in value.items():
+                if not inner.isdecimal():
+                    for entry in old:
+                        _merge(entry, {inner: change})
+                elif 1 <= int(inner) <= len(old) and isinstance(change, dict):
+                    _merge(old[int(inner) - 1], change)
+                else:
+                    raise CaseError(f"--set needs a number from 1 to {len(old)} and then a key", (key,))
+        else:
+            data[key] = value
+
+
+def _anchor(value: Any, folder: Path) -> None:
+    """Makes every `file` relative to the case file."""
+    if isinstance(value, dict):
+        if isinstance(name := value.get("file"), str) and name.strip() and name.isprintable():
+            value["file"] = folder / os.path.expanduser(name)
+        value = list(value.values())
+    if isinstance(value, list):
+        for entry in value:
+            _anchor(entry, folder)

@@ -1,0 +1,70 @@
+"""The mesh as a case states it."""
+
+import math
+from typing import Annotated, Any
+
+from ..model.material import check_corners
+from ..support.errors import CaseError
+from ..support.schema import MaybePath, MaybePoint, MaybePositive, Table, choice, listed, optional, whole
+
+DIMENSION = {"triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
+
+
+class Mesh(Table):
+    """A structured box (`lower`, `upper`, `cells`), an unstructured box (`lower`, `upper`, `size`), a `file`,
+    or in Python a DOLFINx mesh (`dolfinx`) with its `cell_tags` and `facet_tags`.
+    """
+
+    lower: MaybePoint = None
+    upper: MaybePoint = None
+    cells: Annotated[tuple[int, ...] | None, optional(listed(whole(1)))] = None
+    size: MaybePositive = None
+    cell_type: Annotated[str | None, optional(choice(*DIMENSION))] = None
+    file: MaybePath = None
+    dolfinx: Any = None
+    cell_tags: Any = None
+    facet_tags: Any = None
+
+    def _check(self) -> None:
+        given = self._given("lower", "upper", "cells", "size", "file", "dolfinx")
+        if given not in (["lower", "upper", "cells"], ["lower", "upper", "size"], ["file"], ["dolfinx"]):
+            ways = "lower, upper and cells; or lower, upper and size; or file"
+            raise CaseError(f"give {ways}. Got: {', '.join(given) or 'none'}")
+        for key in self._given("dolfinx", "cell_tags", "facet_tags"):
+            if not hasattr(getattr(self, key), "topology") or self.dolfinx is None:
+                raise CaseError("this key is for a DOLFINx mesh and its tags, in Python", (key,))
+        if not self.lower or not self.upper:
+            if self.cell_type:
+                raise CaseError("only a box takes this key", ("cell_type",))
+            return
+        check_corners(self.lower, self.upper)
+        if self.cells is not None and len(self.cells) != len(self.lower):
+            raise CaseError(f"expected {len(self.lower)} counts, one for each axis", ("cells",))
+        if DIMENSION[box_cell_type(self)] != len(self.lower):
+            raise CaseError(f"a {len(self.lower)}D box cannot be made of this cell", ("cell_type",))
+
+
+def without_rivals(values: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """A mesh's keys, less those that state it in another way than `changes` do."""
+    rivals = {
+        "cells": ("size", "file"),
+        "size": ("cells", "file"),
+        "file": ("lower", "upper", "cells", "size", "cell_type"),
+    }
+    dropped = {rival for key in changes for rival in rivals.get(key, ())}
+    return {key: value for key, value in values.items() if key not in dropped}
+
+
+def box_cell_type(mesh: Mesh) -> str:
+    return mesh.cell_type or ("triangle" if len(mesh.lower or ()) == 2 else "tetrahedron")
+
+
+def box_cell_count(mesh: Mesh) -> float:
+    """How many cells a box will have: exactly if it is structured, else roughly."""
+    assert mesh.lower and mesh.upper
+    cell = box_cell_type(mesh)
+    if mesh.cells:
+        return math.prod(min(n, 1e100) for n in mesh.cells) * {"triangle": 2, "tetrahedron": 6}.get(cell, 1)
+    assert mesh.size
+    cubes = math.prod(min(max((b - a) / mesh.size, 1), 1e100) for a, b in zip(mesh.lower, mesh.upper, strict=True))
+    return cubes * {"triangle": 2.3, "quadrilateral": 1.2, "tetrahedron": 4.6, "hexahedron": 2.3}[cell]

@@ -1,0 +1,155 @@
+"""A whole case: the same tables, under the same names, as in a case file."""
+
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, PlainValidator
+
+from ..model.boundary import Boundary, check_boundary
+from ..model.material import Box, Material
+from ..model.medium import resolve, varies
+from ..model.physics import FIELDS, FLUXES, Physics
+from ..model.receiver import Receiver
+from ..model.source import Initial, Source, check_initial, check_shape, check_source
+from ..support.errors import CaseError, under
+from ..support.schema import (
+    MaybePositive,
+    Positive,
+    Table,
+    choice,
+    expected,
+    listed,
+    number,
+    optional,
+    positive,
+    text,
+    whole,
+)
+from .mesh import Mesh, without_rivals
+
+MAX_STEPS = 10**9
+INTEGRATORS = ("crank-nicolson", "sdirk4", "chain6")
+SI = {"length": "m", "time": "s", "stress": "Pa", "temperature": "K"}
+EXTRAS = ("displacement", "acceleration", "divergence", "curl")
+
+
+class Method(Table):
+    """The degree k of the stresses (velocities have k + 1), the scheme, and the scaled scheme's t_ref."""
+
+    degree: Annotated[int, PlainValidator(whole(0))] = 3
+    scheme: Annotated[str, PlainValidator(choice("scaled", "paper"))] = "scaled"
+    reference_time: MaybePositive = None
+
+
+def _step(value: Any) -> Any:
+    if isinstance(value, str) and value != "auto":
+        raise expected('a positive number or "auto"', value)
+    return value if isinstance(value, str) else positive(value)
+
+
+class Time(Table):
+    """From t = 0 to the first step at or after `end`. `step = "auto"` keeps the time error within `accuracy`."""
+
+    end: Positive
+    step: Annotated[Any, PlainValidator(_step)]
+    integrator: Annotated[str, PlainValidator(choice(*INTEGRATORS))] = "crank-nicolson"
+    accuracy: Positive = 0.01
+
+    def _check(self) -> None:
+        if self.step != "auto" and not 1 - 1e-9 <= self.end / self.step <= MAX_STEPS:
+            raise CaseError(f"end/step is {self.end / self.step:.3g}, and must be from 1 to {MAX_STEPS:,}", ("step",))
+        if not 1e-10 <= self.accuracy < 1:
+            raise CaseError("expected a relative error from 1e-10 to below 1", ("accuracy",))
+
+
+def _options(value: Any) -> dict[str, Any]:
+    if not isinstance(value, dict) or not all(isinstance(entry, str | int | float) for entry in value.values()):
+        raise expected('a table such as { ksp_type = "cg" }', value)
+    return {text(key).lstrip("-"): entry for key, entry in value.items()}
+
+
+class Solver(Table):
+    """How the trace system is solved. `tolerance` is the iterative solver's, relative to each field."""
+
+    type: Annotated[str, PlainValidator(choice("auto", "direct", "iterative"))] = "auto"
+    tolerance: Positive = 1e-10
+    petsc_options: Annotated[dict[str, Any], PlainValidator(_options)] = {}  # noqa: RUF012 (pydantic copies it)
+
+    def _check(self) -> None:
+        if self.tolerance > 0.01:
+            raise CaseError("expected at most 0.01", ("tolerance",))
+
+
+def _units(value: Any) -> Any:
+    if value != "none" and not isinstance(value, dict):
+        raise expected('a table such as { length = "mm" }, or "none"', value)
+    return value if value == "none" else SI | {choice(*SI)(key): text(label) for key, label in value.items()}
+
+
+class Output(Table):
+    """What is written, and when, in model time. `fields` go into snapshots, `receiver_extras` into the traces."""
+
+    snapshot_interval: MaybePositive = None
+    snapshot_times: Annotated[tuple[float, ...], PlainValidator(listed(number))] = ()
+    fields: Annotated[tuple[str, ...] | None, optional(listed(choice(*FIELDS)))] = None
+    receiver_extras: Annotated[tuple[str, ...], PlainValidator(listed(choice(*EXTRAS)))] = ()
+    checkpoint_interval: MaybePositive = None
+    units: Annotated[Any, PlainValidator(_units)] = SI  # for the labels of plots alone
+
+    def _check(self) -> None:
+        if min(self.snapshot_times, default=0) < 0:
+            raise CaseError("a run starts at t = 0, so no time can be negative", ("snapshot_times",))
+
+
+_MANY = BeforeValidator(lambda value: (value,) if isinstance(value, dict | Table) else value)
+
+
+class Case(Table):
+    """A problem and how to solve it. `mesh` may also be a DOLFINx mesh. Where a list is expected, one table serves."""
+
+    physics: Annotated[str, PlainValidator(choice(*FLUXES))] = "thermo-poroelastic"
+    mesh: Annotated[Mesh, BeforeValidator(lambda value: Mesh(dolfinx=value) if hasattr(value, "topology") else value)]
+    method: Method = Method()
+    time: Time
+    solver: Solver = Solver()
+    material: Annotated[tuple[Material, ...], _MANY]
+    boundary: Annotated[tuple[Boundary, ...], _MANY] = ()
+    source: Annotated[tuple[Source, ...], _MANY] = ()
+    receiver: Annotated[tuple[Receiver, ...], _MANY] = ()
+    initial: Initial = Initial()
+    output: Output = Output()
+
+    def _check(self) -> None:
+        if not self.material:
+            raise CaseError("at least one is required", ("material",))
+        if self.mesh.lower:
+            check_in(self, Physics(self.physics, len(self.mesh.lower)))
+
+    def replace(self, **tables: Any) -> "Case":
+        """A copy with some entries replaced. A dict changes only its own keys of a table: `method={"degree": 5}`."""
+        values = dict(self)
+        for name, value in tables.items():
+            old = values.get(name)
+            if isinstance(value, dict) and isinstance(old, Table):
+                value = (without_rivals(dict(old), value) if name == "mesh" else dict(old)) | value
+            values[name] = value
+        return Case(**values)
+
+
+def check_in(case: Case, physics: Physics) -> None:
+    """The checks that need the dimension, which a mesh file tells only when it is read."""
+    for position, material in enumerate(case.material):
+        with under("material", position):
+            if isinstance(material.region, Box):
+                check_shape(material.region.lower, (physics.dim,), "region")
+            if not varies(material):
+                resolve(material, physics)
+    for position, boundary in enumerate(case.boundary):
+        with under("boundary", position):
+            check_boundary(boundary, physics)
+    for position, source in enumerate(case.source):
+        with under("source", position):
+            check_source(source, physics)
+    with under("initial"):
+        check_initial(case.initial, physics)
+    for field in set(case.output.fields or ()) - set(physics.fields):
+        raise CaseError(f'physics = "{physics.name}" has no field {field}', ("output", "fields"))

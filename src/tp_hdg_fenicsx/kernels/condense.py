@@ -1,0 +1,145 @@
+"""Condensation, cell by cell: from the forms to the Schur complements, and to the matrices that a solve applies."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from ..hdg.problem import Problem
+from ..support.arrays import Array
+from ..support.errors import RunError, place
+from .compiled import FLUID_MOMENT, METHOD, Kernels
+from .native import call, lapack
+from .tensors import Basis, Tensors
+from .tiles import Batch, CellMatrix, Tiling
+
+BATCH_BYTES = 2**23
+BLOCKS = [name for name in METHOD if name != "absorber_TT"]
+
+
+class CellMatrices:
+    """What a solve applies: the blocks of METHOD, and the two inverses that condense.c makes of them."""
+
+    def __init__(self, tiling: Tiling) -> None:
+        self.kinetic_VV, self.b_VS, self.b_TS = (CellMatrix(tiling) for _ in range(3))
+        self.penalty_TV, self.penalty_TT = (CellMatrix(tiling) for _ in range(2))
+        self.drag_VV, self.stored_SS, self.penalty_VV = (CellMatrix(tiling, "form") for _ in range(3))  # for energies
+        self.stiffness_SS = CellMatrix(tiling)  # E = s stored⁻¹
+        self.inverse_VV = CellMatrix(tiling, "symmetric")  # of what is left on V when S is eliminated
+
+    @property
+    def nbytes(self) -> int:
+        return sum(matrix.nbytes for matrix in vars(self).values())
+
+
+def source_block(problem: Problem, field: str) -> Callable[[str, Array], Array]:
+    """Collective. B_h with u or q in the place of u: its block with rows in "V" or "T", for some cells."""
+    # With only the normal part of a flux's jump, B_h is no divergence, so Tensors cannot state it.
+    kernels = compiled(problem) if field == "u" else Kernels(problem.spaces, FLUID_MOMENT, problem.comm)
+    name = "b" if field == "u" else "fluid_b"
+    return lambda space, cells: kernels.tabulate(f"{name}_{space}S", problem.cells, cells, problem.form_data(cells))
+
+
+def compiled(problem: Problem) -> Kernels | Tensors:
+    """Collective. The method's blocks."""
+    return (Tensors if problem.spaces.shape.affine else Kernels)(problem.spaces, METHOD, problem.comm)
+
+
+def condenser(problem: Problem, tiling: Tiling, shift: float) -> "Condenser":
+    """Collective."""
+    kernels = compiled(problem)
+    return (ByTensors if isinstance(kernels, Tensors) else Dense)(problem, tiling, shift, kernels)
+
+
+class Condenser(ABC):
+    """Fills `matrices`, batch by batch."""
+
+    def __init__(self, problem: Problem, tiling: Tiling, shift: float, kernels: Kernels | Tensors) -> None:
+        self.problem, self.shift, self.kernels, self._own = problem, float(shift), kernels, tiling.kernels
+        self.sizes = [len(problem.spaces.labels[space]) for space in "VST"]
+        self.matrices = CellMatrices(tiling)
+
+    @property
+    def batch_size(self) -> int:
+        return BATCH_BYTES // (8 * sum(self.sizes) ** 2)
+
+    def condense(self, batch: Batch) -> Array:
+        """The Schur complements, as (cell, row, column)."""
+        problem, (v, _, t) = self.problem, self.sizes
+        data = problem.form_data(batch.cells)
+        inverse, schur = np.empty((len(data), v, v)), np.empty((len(data), t, t))
+        self._condense(batch, data, inverse, schur)
+        self.matrices.inverse_VV.fill(batch, inverse)
+        if (open_ := problem.absorbing[batch.cells].any(1)).any():
+            schur[open_] += self.kernels.tabulate("absorber_TT", problem.cells, batch.cells[open_], data[open_])
+        return schur
+
+    @abstractmethod
+    def _condense(self, batch: Batch, data: Array, inverse: Array, schur: Array) -> None: ...
+
+    def _check(self, batch: Batch, failed: int) -> None:
+        if failed < 0:
+            raise MemoryError
+        if failed:
+            where = place(self.problem.cells.centres[batch.cells[failed - 1]])
+            raise RunError(f"the cell at {where} is singular to round-off. Check its shape, its material and the step")
+
+
+class Dense(Condenser):
+    """For cells of any shape."""
+
+    def _condense(self, batch: Batch, data: Array, inverse: Array, schur: Array) -> None:
+        dense = {name: self.kernels.tabulate(name, self.problem.cells, batch.cells, data) for name in BLOCKS}
+        dense["stiffness_SS"] = np.empty_like(dense["stored_SS"])
+        head = lapack(), len(data), *self.sizes, self.shift
+        self._check(batch, call(self._own.condense, *head, *dense.values(), inverse, schur))
+        for name, matrices in dense.items():
+            getattr(self.matrices, name).fill(batch, matrices)
+
+
+class _Product(NamedTuple):
+    """G ⊗ P for each cell, and where it starts among the unknowns (V, T)."""
+
+    row: int
+    column: int
+    G: Array
+    P: Array
+
+
+class ByTensors(Condenser):
+    """For straight simplices. The stresses are eliminated term by term, since (G ⊗ P)(H ⊗ Q) = GH ⊗ PQ."""
+
+    kernels: Tensors
+
+    @property
+    def batch_size(self) -> int:
+        return BATCH_BYTES // (8 * (self.sizes[0] ** 2 + self.sizes[2] ** 2))
+
+    def _condense(self, batch: Batch, data: Array, inverse: Array, schur: Array) -> None:
+        blocks = {name: self.kernels.factorise(name, self.problem.cells, batch.cells, data) for name in BLOCKS}
+        E = blocks["stored_SS"][1] / self.shift
+        self._check(batch, call(self._own.invert, lapack(), len(E), E.shape[-1], E))
+        blocks["stiffness_SS"] = blocks["stored_SS"][0], E
+        for name, (basis, factors) in blocks.items():
+            getattr(self.matrices, name).fill(
+                batch, factors.reshape(len(factors), -1, factors.shape[-1]), basis.packed[0]
+            )
+
+        basis, kinetic = blocks["kinetic_VV"]
+        products = self._products(basis, kinetic / self.shift + blocks["drag_VV"][1] + blocks["penalty_VV"][1])
+        products += self._products(*blocks["penalty_TV"]) + self._products(*blocks["penalty_TT"])
+        for a, b in product(self._products(*blocks["b_VS"]) + self._products(*blocks["b_TS"]), repeat=2):
+            if a.row >= b.row:
+                products.append(_Product(a.row, b.row, a.G @ E[:, 0] @ b.G.mT, a.P @ b.P.T))
+        table = np.array([(*p[:2], *p.G.shape[1:], *p.P.shape, p.G.ctypes.data, p.P.ctypes.data) for p in products])
+        head = lapack(), len(data), self.sizes[0], self.sizes[2]
+        self._check(batch, call(self._own.condense_products, *head, len(table), table, inverse, schur))
+
+    def _products(self, basis: Basis, factors: Array) -> list[_Product]:
+        row, column = (self.sizes[0] * (space == "T") for space in basis.pair)
+        return [
+            _Product(row + term.row, column + term.column, factors[:, i].copy(), basis.tensors[i])
+            for i, term in enumerate(basis.terms)
+        ]

@@ -1,0 +1,185 @@
+"""Cell vectors and cell matrices, laid out for the kernels in tiles.c.
+
+A vector is an array (tile, row, lane), with a cell in each lane. Cells that are alike fill tiles together and share
+one matrix. The others have their matrices interleaved.
+"""
+
+import ctypes
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from ..support.arrays import Array, chunks
+from .native import LANES, call
+
+FEWEST_SHARING = 4  # like cells, for them to get tiles of their own
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Cells whose matrices are made together. Each stands for a class of like cells if `shared`, else for itself."""
+
+    cells: Array
+    shared: bool
+    tiles: Array  # the tiles that they serve
+    source: Array  # for each of those, its class in this batch, or the place of its own cells
+
+
+def unlike(classes: Array) -> int:
+    """How many matrices of each kind a Tiling of these cells keeps."""
+    counts = np.bincount(classes)
+    return int(np.where(counts < FEWEST_SHARING, counts, 1).sum())
+
+
+class Tiling:
+    """Deals cells into tiles, given the class of each. No tile or batch mixes `families` of classes."""
+
+    def __init__(self, classes: Array, kernels: ctypes.CDLL, families: Array | int = 0) -> None:
+        self.kernels = kernels
+        shared = np.bincount(classes)[classes] >= FEWEST_SHARING
+        kinds = 2 * np.asarray(families) + ~shared
+        # A group is a class that shares, or the rest of a family.
+        keys = kinds * len(classes) + classes * shared
+        _, self._leaders, group, sizes = np.unique(keys, return_index=True, return_inverse=True, return_counts=True)
+        self._kinds, self._starts = kinds[self._leaders], np.r_[0, np.cumsum(-(-sizes // LANES))]
+        slots = np.empty(len(classes), int)
+        slots[np.argsort(group, kind="stable")] = np.arange(len(classes)) + np.repeat(
+            LANES * self._starts[:-1] - (np.cumsum(sizes) - sizes), sizes
+        )
+        self.tile, self.lane = np.divmod(slots, LANES)
+        self.count = int(self._starts[-1])
+        self.cells = np.full((self.count, LANES), -1)
+        self.cells[self.tile, self.lane] = np.arange(len(classes))
+
+    def batches(self, size: int) -> Iterator[Batch]:
+        for kind in np.unique(self._kinds):
+            groups = np.flatnonzero(self._kinds == kind)
+            if kind % 2:
+                tiles = np.arange(*self._starts[groups[0] : groups[0] + 2])
+                for part in chunks(len(tiles), size // LANES):
+                    cells = self.cells[tiles[part]]
+                    yield Batch(cells[cells >= 0], False, tiles[part], np.arange(len(cells)))
+            else:
+                for part in chunks(len(groups), size):
+                    starts = self._starts[groups[0] + part.start : groups[0] + part.stop + 1]
+                    source = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+                    yield Batch(self._leaders[groups[part]], True, np.arange(starts[0], starts[-1]), source)
+
+    def members(self, batch: Batch) -> tuple[Array, Array]:
+        """All the cells that a batch serves, and which of its matrices each has."""
+        tile, lane = np.nonzero(self.cells[batch.tiles] >= 0)
+        return self.cells[batch.tiles[tile], lane], batch.source[tile] if batch.shared else np.arange(len(tile))
+
+    def zeros(self, rows: int) -> Array:
+        return aligned((self.count, rows, LANES))
+
+    def take(self, tiled: Array, cells: Array | slice = slice(None)) -> Array:
+        """The vectors of some cells, as (cell, row)."""
+        return tiled[self.tile[cells], :, self.lane[cells]]
+
+    def put(self, tiled: Array, rows: Array) -> None:
+        tiled[self.tile, :, self.lane] = rows
+
+    def positions(self, cells: Array, rows: Array, height: int) -> Array:
+        """Where rows (cell, ...) of some cells stand in a flattened vector of that height."""
+        shape = (-1, *[1] * (rows.ndim - 1))
+        return (self.tile[cells].reshape(shape) * height + rows) * LANES + self.lane[cells].reshape(shape)
+
+
+class Gather:
+    """Moves blocks between a flat vector and the tiles. `blocks` lists each cell's."""
+
+    def __init__(self, tiling: Tiling, blocks: Array, size: int) -> None:
+        self.blocks, self.size = np.full((tiling.count, blocks.shape[1], LANES), -1, np.int32), size
+        tiling.put(self.blocks, blocks)
+        self._kernels, self._head = tiling.kernels, (self.blocks.size // LANES, size, self.blocks)
+
+    def read(self, vector: Array, tiled: Array) -> None:
+        call(self._kernels.gather, *self._head, vector, tiled)
+
+    def add(self, tiled: Array, vector: Array) -> None:
+        call(self._kernels.scatter, *self._head, tiled, vector)
+
+
+class CellMatrix:
+    """A matrix for every cell, filled batch by batch.
+
+    It is stored "sparse"; or dense and "symmetric"; or as a "form": half of a sparse symmetric one, good for xᵀAx only.
+    """
+
+    def __init__(self, tiling: Tiling, kind: str = "sparse") -> None:
+        self._kernels, self._kind, self._rows = tiling.kernels, kind, 0
+        self._table = np.zeros((tiling.count, 5), np.int64)
+        self._arrays: list[Array] = []
+
+    @property
+    def nbytes(self) -> int:
+        return sum(array.nbytes for array in self._arrays)
+
+    def fill(self, batch: Batch, matrices: Array, basis: Array | None = None) -> None:
+        """With a packed `basis` of tensors, the matrices are the factors on its terms, one below another."""
+        count, self._rows, width = matrices.shape
+        if self._kind == "symmetric":
+            entries, weights = _triangle(width)
+        else:
+            pattern, half = matrices.any(0), self._kind == "form" and basis is None
+            rows, columns = np.nonzero(np.triu(pattern) if half else pattern)
+            entries, weights = rows * width + columns, 1.0 + (rows != columns) * half
+            for column, index in enumerate((np.searchsorted(rows, np.arange(self._rows + 1)), columns), 1):
+                self._arrays.append(index.astype(np.int32))
+                self._table[batch.tiles, column] = self._arrays[-1].ctypes.data
+        values = aligned((count, len(entries), 1) if batch.shared else (len(batch.tiles), len(entries), LANES))
+        source = count, self._rows * width, np.ascontiguousarray(matrices)
+        call(self._kernels.interleave, *source, len(entries), entries, weights, values.shape[2], values)
+        self._arrays.append(values)
+        self._table[batch.tiles, 0] = batch.shared
+        self._table[batch.tiles, 3] = values.ctypes.data + values[0].nbytes * batch.source
+        self._table[batch.tiles, 4] = 0 if basis is None else basis.ctypes.data
+
+    def times(self, x: Array, out: Array, factor: float = 1.0, transposed: bool = False) -> Array:
+        """out = factor · A x."""
+        return self._multiply(x, out, out.shape[1], factor, transposed)
+
+    def add(self, x: Array, out: Array, factor: float = 1.0, transposed: bool = False) -> Array:
+        """out += factor · A x."""
+        return self._multiply(x, out, 0, factor, transposed)
+
+    def summed(self, gather: Gather, x: Array, out: Array) -> None:
+        """out = A x, for flat vectors, where each cell's matrix acts on its blocks and the results add up."""
+        call(self._kernels.summed, self._table, *gather.blocks.shape[:2], gather.size, gather.blocks, x, out, out.size)
+
+    def inner(self, y: Array, x: Array) -> float:
+        """yᵀ A x, summed over this rank's cells."""
+        result = np.zeros(1)
+        if len(x):
+            call(self._kernels.inner, self._table, len(x), y.shape[1], *_strided(x), *_strided(y), result)
+        return float(result[0])
+
+    def _multiply(self, x: Array, out: Array, cleared: int, factor: float, transposed: bool) -> Array:
+        head = self._table, len(x), transposed, self._rows
+        call(self._kernels.multiply, *head, *_strided(x), *_strided(out), cleared, float(factor))
+        return out
+
+
+def aligned(shape: tuple[int, ...]) -> Array:
+    """Zeros that start on a cache line."""
+    size = math.prod(shape)
+    spare = np.zeros(size + 8)
+    start = -spare.ctypes.data // 8 % 8
+    return spare[start : start + size].reshape(shape)
+
+
+def _strided(tiled: Array) -> tuple[Array, int]:
+    return tiled, tiled.strides[0] // (8 * LANES)
+
+
+@cache
+def _triangle(size: int) -> tuple[Array, Array]:
+    """The entries of a symmetric matrix in the order that tiles.c reads them, and the factor on each."""
+    pieces = [np.mgrid[: start + 4, start : start + 4].reshape(2, -1) for start in range(0, size, 4)]
+    columns, rows = np.concatenate(pieces, 1)
+    inside = (rows < size) & (columns < size)
+    return (rows * size + columns) * inside, np.where(rows // 4 == columns // 4, 0.5, 1.0) * inside

@@ -1,0 +1,45 @@
+"""The fields of a run as it stands, in the forms that users ask for."""
+
+from collections.abc import Callable
+from typing import Any
+
+import basix.ufl
+import numpy as np
+from dolfinx import fem
+
+from ..hdg.probes import Probes
+from ..hdg.problem import Problem
+from ..support.arrays import Array
+from ..support.errors import CaseError
+from ..support.schema import choice
+
+
+class Fields:
+    """`state(cells)` gives the unknowns of some cells, or of all. The other methods are collective."""
+
+    def __init__(self, problem: Problem, state: Callable[..., Array]) -> None:
+        self.problem, self.state = problem, state
+        self._spaces: dict[str, fem.FunctionSpace] = {}
+
+    def function(self, field: str) -> fem.Function:
+        spaces = self.problem.spaces
+        rows, degree = spaces.rows(choice(*spaces.physics.fields)(field)), spaces.degree_of(field)
+        if field not in self._spaces:
+            shape = (len(rows),) if len(rows) > 1 else None
+            element = basix.ufl.element("DG", spaces.cell, degree, basix.LagrangeVariant.gll_warped, shape=shape)
+            self._spaces[field] = fem.functionspace(self.problem.domain.mesh, element)
+        space = self._spaces[field]
+        values = self.state()[:, rows] @ spaces.shape.basis(degree, space.element.interpolation_points)[0].T
+        function = fem.Function(space, name=field)
+        function.x.array.reshape(-1, len(rows))[space.dofmap.list[: len(values)]] = values.mT
+        function.x.scatter_forward()
+        return function
+
+    def evaluate(self, points: Any) -> dict[str, Array]:
+        domain, spaces, positions = self.problem.domain, self.problem.spaces, np.atleast_2d(points)
+        if positions.shape[1:] != (domain.dim,):
+            raise CaseError(f"expected points as rows of {domain.dim} coordinates")
+        probes = Probes(self.problem, *domain.locate(positions, ["the point"] * len(positions)))
+        values = probes.values(self.state(probes.cells))
+        counts = spaces.velocity.counts | spaces.stress.counts
+        return dict(zip(counts, np.split(values, np.cumsum(list(counts.values()))[:-1], 1), strict=True))

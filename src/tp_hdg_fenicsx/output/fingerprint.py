@@ -1,0 +1,75 @@
+"""What a resumed run must share with the first. The end, the solver and the output times may differ."""
+
+from typing import Any
+
+import numpy as np
+
+from ..hdg.problem import Problem
+from ..model.wavelet import Wavelet, signature
+from ..planning.plan import Plan
+from ..support.arrays import Array, flatten
+from ..support.errors import CaseError
+from ..support.ranks import reduced
+from ..support.schema import Table, plain
+
+
+def identity(plan: Plan) -> dict[str, Any]:
+    """Collective. Data for JSON, under names that tell users what changed."""
+    case = plan.case
+    return {
+        "physics": case.physics,
+        "method": [case.method.degree, case.method.scheme],
+        **_discrete(plan.problem),
+        "time.step": plan.step,
+        "time.integrator": case.time.integrator,
+        "source": [_stated(source) for source in case.source],
+        "boundary data": [_stated(boundary) for boundary in case.boundary],
+        "initial": _stated(case.initial),
+        "receiver": plain(plan.stations),
+        "method.reference_time": plan.problem.reference_time,
+        "output.fields": plain(case.output.fields or ()),
+        "output.receiver_extras": plain(case.output.receiver_extras),
+    }
+
+
+def _stated(entry: Table) -> dict[str, Any]:
+    values = {key: value for key, value in entry if value is not None and key != "where"}
+    return {key: signature(value) if isinstance(value, Wavelet) else plain(value) for key, value in values.items()}
+
+
+def _discrete(problem: Problem) -> dict[str, Any]:
+    """Weighted sums that stand for the mesh, materials and conditions, wherever those came from.
+
+    They do not depend on the ranks, and unlike a hash they bear the round-off of another machine.
+    """
+    domain, cells = problem.domain, problem.cells
+    by_cell = 1 + (domain.index + 1) * 0.6180339887498949 % 1
+    by_medium = np.bincount(problem.medium_row, by_cell, len(problem.medium))
+
+    def sums(weights: Array, *arrays: Array) -> list[float]:
+        """Of each column's positive and negative parts, so that nothing cancels."""
+        parts = [weights @ np.maximum(sign * flatten(array), 0) for array in arrays for sign in (1, -1)]
+        return reduced(domain.comm, np.concatenate(parts)).tolist()
+
+    return {
+        "mesh": [domain.total, *domain.lower.tolist(), *sums(by_cell, cells.nodes, cells.origin - domain.lower)],
+        "material": sums(by_medium, *problem.medium.arrays()),
+        "boundary": sums(by_cell, *problem.condition.values(), *problem.entry.values()),
+    }
+
+
+def require_same(stored: dict[str, Any], now: dict[str, Any]) -> None:
+    """Entries that a later release adds are not in an older checkpoint, and do not count."""
+    for key, value in stored.items():
+        if not _same(value, now.get(key)):
+            raise CaseError(
+                f"cannot resume: the case has changed in {key}. Undo that, or start afresh with --overwrite"
+            )
+
+
+def _same(a: Any, b: Any) -> bool:
+    if isinstance(a, dict) and isinstance(b, dict):
+        return a.keys() == b.keys() and all(_same(a[key], b[key]) for key in a)
+    if isinstance(a, list) and isinstance(b, list):
+        return len(a) == len(b) and all(map(_same, a, b))
+    return abs(a - b) <= 1e-12 * abs(a) if isinstance(a, float) and isinstance(b, float) else bool(a == b)

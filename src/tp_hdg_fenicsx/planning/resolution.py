@@ -1,0 +1,62 @@
+"""How well the mesh resolves the waves of a case. docs/accuracy.md has the calibration."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..case.tables import Case
+from ..hdg.problem import Problem
+from ..model.wavelet import Wavelet, dominant_frequency
+from ..model.waves import plane_waves
+
+POINTS_NEEDED = (30, 10, 8, 7, 6)  # a wavelength, for about 1 % in u, by degree; the last holds from there on
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """A wave in a material: its speed at the dominant frequency, and the points in its shortest wavelength."""
+
+    material: int
+    wave: str
+    speed: float
+    points: float
+    travels: bool  # else it dies out within a wavelength or two
+
+
+def source_frequency(case: Case) -> float | None:
+    """The highest dominant frequency of the sources and the boundary data."""
+    wavelets = [source.wavelet for source in case.source] + [boundary.wavelet for boundary in case.boundary]
+    wavelets = [wavelet for wavelet in wavelets if isinstance(wavelet, Wavelet)]
+    return max(filter(None, map(dominant_frequency, wavelets)), default=None)
+
+
+def resolutions(problem: Problem, frequency: float) -> list[Resolution]:
+    """Collective. The worst case of each wave in each material, along the axes and a diagonal, at one frequency."""
+    d, found = problem.domain.dim, []
+    sizes = np.zeros(len(problem.medium))
+    for material in np.unique(problem.material).tolist():
+        mine = problem.material == material
+        np.maximum.at(sizes, problem.medium_row[mine], problem.cells.sizes[mine])
+        rows = np.unique(problem.medium_row[mine])
+        slowness = np.sqrt(problem.medium.rho[rows] / problem.medium.stiffness[rows, -1, -1])
+        rows = rows[np.argsort(-sizes[rows] * slowness)[:200]]  # where every cell differs, the likeliest to be worst
+        for direction in (*np.eye(d), np.ones(d) / d**0.5):
+            for name, wave in plane_waves(problem.medium[rows], problem.spaces.physics, frequency, direction).items():
+                points = wave.speed / frequency * (problem.spaces.degree + 1) / sizes[rows]
+                i = points.argmin()
+                found.append(
+                    Resolution(
+                        material, name, wave.speed[i], points[i], wave.attenuation[i] * wave.speed[i] < 2 * frequency
+                    )
+                )
+        sizes[:] = 0
+    worst: dict[tuple[int, str], Resolution] = {}
+    for entry in (entry for part in problem.comm.allgather(found) for entry in part):
+        key = entry.material, entry.wave
+        worst[key] = min(worst.get(key, entry), entry, key=lambda other: other.points)
+    twins = [key for key, entry in worst.items() if key[1] == "S2" and entry.speed < 1.0001 * worst[key[0], "S"].speed]
+    return sorted((entry for key, entry in worst.items() if key not in twins), key=lambda entry: entry.material)
+
+
+def points_needed(degree: int) -> int:
+    return POINTS_NEEDED[min(degree, len(POINTS_NEEDED) - 1)]

@@ -1,0 +1,67 @@
+"""The error that a time step leaves in the waves of a case. docs/accuracy.md has the calibration."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..case.tables import Case
+from ..model.source import strength
+from ..model.wavelet import Wavelet, dominant_frequency, spectrum
+from ..stepping.tableaus import Tableau
+from ..support.arrays import Array
+
+POOR_TIME_ERROR = 0.05
+
+
+@dataclass(frozen=True)
+class Pulse:
+    """What a source radiates: the share of the power at each frequency, and how long that has to travel."""
+
+    frequencies: Array
+    power: Array
+    duration: float
+
+    @property
+    def highest(self) -> float:
+        """The frequency below which lie 95 % of the power."""
+        return float(np.interp(0.95, np.cumsum(self.power), self.frequencies))
+
+    def time_error(self, tableau: Tableau, step: float) -> float:
+        """The relative misfit from phase and amplitude errors, of a wave that travels to the end of the run."""
+        z = 2j * np.pi * self.frequencies * step
+        drift = np.log(tableau.amplification(z) * np.exp(-z)) * self.duration / step
+        return float(np.sqrt(self.power @ np.abs(np.expm1(drift)) ** 2))
+
+
+def pulses(case: Case, dim: int, speed: float) -> list[Pulse]:
+    """Far from a source, a wave of this speed has the wavelet's spectrum, times a power of the frequency, and smoothed
+    by the source's width.
+    """
+    kinds = {
+        (s.wavelet, (dim - 1) / 2 + (strength(s)[0] != "force"), s.width or 0)
+        for s in case.source
+        if isinstance(s.wavelet, Wavelet)
+    }
+    kinds |= {(b.wavelet, 0, 0) for b in case.boundary if isinstance(b.wavelet, Wavelet)}
+    found = []
+    for wavelet, exponent, width in kinds:
+        frequencies, amplitude = spectrum(wavelet)
+        if not amplitude.any():
+            continue
+        band = slice(1, np.flatnonzero(amplitude > 1e-4 * amplitude.max())[-1] + 2)
+        frequencies, amplitude = frequencies[band], amplitude[band]
+        smoothing = (2 * np.pi * frequencies * width / speed) ** 2
+        power = (amplitude * frequencies**exponent) ** 2 * np.exp(smoothing[0] - smoothing)
+        times = np.linspace(0, case.time.end, 4001)
+        travel = case.time.end - times[np.abs(wavelet(times)).argmax()]
+        found.append(Pulse(frequencies, power / power.sum(), travel + 1 / (dominant_frequency(wavelet) or 1)))
+    return found
+
+
+def step_for(accuracy: float, radiated: list[Pulse], tableau: Tableau) -> float:
+    """The largest step, to two digits, whose time error is within `accuracy`."""
+    step = 0.25 / max(pulse.highest for pulse in radiated)
+    while (error := max(pulse.time_error(tableau, step) for pulse in radiated)) > accuracy:
+        step *= min(0.99, max(0.5, (accuracy / error) ** (1 / tableau.order)))
+    unit = 10 ** (np.floor(np.log10(step)) - 1)
+    return float(f"{step // unit * unit:.2g}")

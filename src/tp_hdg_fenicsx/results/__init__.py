@@ -1,0 +1,1 @@
+"""Reading a run: arrays, plots and exports. No MPI and no DOLFINx."""

@@ -1,0 +1,115 @@
+"""Reads an output folder, finished or not. It needs neither MPI nor DOLFINx."""
+
+import os
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+
+from ..output.summary import read_summary
+from ..support.arrays import Array
+from ..support.errors import CaseError, suggestion
+
+
+class Results:
+    """The results in a folder. `summary` is its summary.json, and `receivers` gives each receiver's position."""
+
+    def __init__(self, folder: str | os.PathLike[str]) -> None:
+        self.folder = Path(folder)
+        summary = read_summary(self.folder)
+        if summary is None:
+            raise CaseError(f"{folder} holds no results: it has no summary.json of a run")
+        self.summary: dict[str, Any] = summary
+        self.receivers: dict[str, list[float]] = summary["receivers"]
+
+    def trace(self, receiver: str) -> dict[str, Array]:
+        """A receiver's columns by name: "t", "u_x" and so on."""
+        return _read_csv(self.folder / "receivers" / f"{_pick(receiver, self.receivers, 'receiver')}.csv")
+
+    def gather(self, column: str) -> tuple[Array, Array]:
+        """The times, and one column of all receivers as (receiver, time)."""
+        if not self.receivers:
+            raise CaseError("the run had no receivers")
+        traces = [(trace["t"], trace[_pick(column, trace, "column")]) for trace in map(self.trace, self.receivers)]
+        times = min((t for t, _ in traces), key=len)
+        return times, np.array([values[: len(times)] for _, values in traces])
+
+    def energy(self) -> dict[str, Array]:
+        """The columns of energy.csv by name."""
+        return _read_csv(self.folder / "energy.csv")
+
+    @property
+    def snapshot_times(self) -> list[float]:
+        return list(self._grids())
+
+    def snapshot(self, time: float | None = None) -> Any:
+        """The snapshot nearest to a time, or else the last, as a PyVista UnstructuredGrid."""
+        import h5py
+        import pyvista
+
+        grids = self._grids()
+        if not grids:
+            raise CaseError("the run wrote no snapshots. Set output.snapshot_interval or output.snapshot_times")
+        chosen = max(grids) if time is None else min(grids, key=lambda t: abs(t - time))
+
+        def data(element: Any) -> Array:
+            name, dataset = element.find("DataItem").text.split(":")
+            with h5py.File(self.folder / name, "r", locking=False) as file:
+                return file[dataset][()]
+
+        topology = grids[chosen].find("Topology")
+        kind = {"Triangle": 5, "Quadrilateral": 9, "Tetrahedron": 10, "Hexahedron": 12}[topology.get("TopologyType")]
+        grid = pyvista.UnstructuredGrid({kind: data(topology)}, data(grids[chosen].find("Geometry")))
+        for attribute in grids[chosen].findall("Attribute"):
+            values, target = data(attribute), grid.cell_data if attribute.get("Center") == "Cell" else grid.point_data
+            target[attribute.get("Name")] = values[:, 0] if values.shape[1] == 1 else values
+        grid.field_data["time"] = [chosen]
+        return grid
+
+    def stream(self, columns: list[str] | None = None) -> Any:
+        """The traces as an ObsPy Stream, by default of u. Times count in seconds from 1970-01-01.
+
+        The station is the receiver's name. The channel is the column in capitals, cut to its first letter and axes.
+        """
+        try:
+            import obspy
+        except ImportError:
+            raise CaseError('streams need ObsPy: pip install "tp-hdg-fenicsx[obspy]"') from None
+        stream = obspy.Stream()
+        for name, position in self.receivers.items():
+            trace = self.trace(name)
+            for column in columns or [key for key in trace if key.startswith("u_")]:
+                field, _, axes = _pick(column, trace, "column").upper().partition("_")
+                header = {"station": name, "channel": field[0] + axes, "delta": self.summary["time"]["step"]}
+                stream += obspy.Trace(
+                    trace[column].astype(np.float32), header | {"column": column, "position": position}
+                )
+        return stream
+
+    def plot(self, fields: list[str] | None = None, *, animation: bool = True) -> list[Path]:
+        """Draws what `tp-hdg plot` draws, into plots/, and returns the files. Under MPI, call it on one rank."""
+        from .plots import Plots
+
+        return Plots(self).draw(fields, animation)
+
+    def _grids(self) -> dict[float, Any]:
+        path = self.folder / "fields.xdmf"
+        grids = ElementTree.parse(path).iterfind(".//Grid[Time]") if path.exists() else ()
+        return {float(grid[0].attrib["Value"]): grid for grid in grids}
+
+
+def _pick(name: str, choices: Any, kind: str) -> str:
+    if name not in choices:
+        raise CaseError(f'there is no {kind} "{name}". {suggestion(name, choices)}')
+    return name
+
+
+def _read_csv(path: Path) -> dict[str, Array]:
+    try:
+        header, *rows, _ = path.read_text("utf-8").split("\n")  # a kill may have cut the last line short
+        names = header.split(",")
+        table = np.loadtxt(rows, delimiter=",", ndmin=2) if rows else np.zeros((0, len(names)))
+    except (OSError, ValueError) as error:
+        raise CaseError(f"cannot read {path}: {error}") from None
+    return dict(zip(names, table.T, strict=True))

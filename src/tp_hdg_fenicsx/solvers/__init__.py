@@ -1,0 +1,1 @@
+"""The trace system, direct, iterative or assembled, and the shifted solve over it."""

@@ -1,0 +1,90 @@
+"""The trace system as a PETSc matrix."""
+
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..hdg.problem import Problem
+from ..kernels.tiles import Batch, Tiling
+from ..support.arrays import Array, chunks, flatten
+from ..support.errors import RunError
+from .traces import Facets, TraceSolver
+
+FACTORISATIONS = ("cholesky", "lu")
+
+
+class AssembledSolver(TraceSolver):
+    """Assembles the matrix. By default it is kept as a triangle of blocks, and factorised once by MUMPS."""
+
+    def __init__(
+        self, problem: Problem, tiling: Tiling, options: dict[str, Any], tolerance: float, part: Facets | None = None
+    ) -> None:
+        super().__init__(problem, tiling, options, tolerance, part)
+        everywhere = np.arange(len(self.work.array), dtype=np.int32)
+        self._numbers = self.facet_map.local_to_global(everywhere).astype(PETSc.IntType)[self.facets]
+        triangle = options.get("pc_type", "cholesky") == "cholesky"
+        self.matrix = PETSc.Mat().create(self.comm)
+        self.matrix.setSizes([(self.work.owned.size, None)] * 2, self.size)
+        self.matrix.setType("sbaij" if triangle else "aij")
+        self.matrix.setPreallocationNNZ(self._row_lengths(triangle))
+        # Preallocation sets this only on ranks that have rows, and assembly hangs if the ranks differ in it.
+        self.matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
+        if triangle:
+            self.matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
+
+    def _row_lengths(self, triangle: bool) -> tuple[Array, ...]:
+        """The entries of each row in its owner's columns, and in the others'."""
+        rows, columns = self._numbers[:, :, None], self._numbers[:, None]
+        owners = np.searchsorted(self.comm.allgather(self.facet_map.local_range[1]), self._numbers, side="right")
+        stored, near = columns > rows if triangle else columns != rows, owners[:, :, None] == owners[:, None]
+        lengths = self.vector(2)
+        np.add.at(lengths.array, self.facets, np.stack([(stored & near).sum(2), (stored & ~near).sum(2)], 2))
+        lengths.collect()
+        limits = len(lengths.owned), self.facet_map.size_global - len(lengths.owned)
+        blocks = np.minimum(lengths.owned + np.array([1, 0]), limits)
+        counts = blocks if triangle else blocks.repeat(self.size, 0) * self.size
+        return tuple(np.ascontiguousarray(column, PETSc.IntType) for column in counts.T)
+
+    def add(self, batch: Batch, schur: Array) -> None:
+        super().add(batch, schur)
+        cells, which = self.tiling.members(batch)
+        for part in chunks(len(cells), 2**22 // schur[0].nbytes):
+            numbers = self._numbers[cells[part]]
+            self.matrix.setValuesBlockedRCV(numbers, numbers, flatten(schur[which[part]]), PETSc.InsertMode.ADD)
+
+    def _defaults(self) -> dict[str, Any]:
+        if self.options.get("pc_type", "cholesky") not in FACTORISATIONS:
+            return {"ksp_type": "cg", "ksp_rtol": self.tolerance, "ksp_initial_guess_nonzero": True}
+        return {
+            "ksp_type": "preonly",
+            "pc_type": "cholesky",
+            "pc_factor_mat_solver_type": "mumps",
+            "mat_mumps_icntl_7": 2 if self.problem.domain.dim == 2 else 7,  # in 2D minimum fill beats nested dissection
+            "mat_mumps_icntl_8": 0,  # the matrix is scaled already
+            "mat_mumps_icntl_15": -self.size,  # order facets, not unknowns
+            "mat_mumps_icntl_35": 3,  # skip what is below round-off while factorising: far facets hardly interact
+            "mat_mumps_cntl_7": 1e-15,
+        }
+
+    def _set_operators(self) -> None:
+        self.matrix.assemble()
+        self.matrix.diagonalScale(self.scale.vec, self.scale.vec)
+        self.rhs.set(1)
+        self.matrix.setDiagonal(self.rhs)
+        self.matrix.setOption(PETSc.Mat.Option.SPD, True)
+        self.ksp.setOperators(self.matrix)
+
+    def prepare(self) -> None:
+        super().prepare()
+        if self.ksp.pc.getType() in FACTORISATIONS and self.ksp.pc.getFactorSolverType() == "mumps":
+            factor = self.ksp.pc.getFactorMatrix()
+            if (code := factor.getMumpsInfog(1)) < 0:
+                cause = "memory ran out" if code in (-5, -7, -9, -13, -19) else "the system is singular to round-off"
+                raise RunError(f'MUMPS failed with error {code}: {cause}. Try solver.type = "iterative"')
+            entries = factor.getMumpsInfog(29)
+            self.factor_entries = entries if entries > 0 else -entries * 10**6
+
+    def close(self) -> None:
+        super().close()
+        self.matrix.destroy()

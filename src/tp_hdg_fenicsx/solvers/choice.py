@@ -1,0 +1,27 @@
+"""The trace solver that a case gets."""
+
+from ..case.tables import Solver
+from ..hdg.problem import Problem
+from ..kernels.tiles import Tiling
+from .assembled import FACTORISATIONS, AssembledSolver
+from .direct import DirectSolver
+from .iterative import IterativeSolver
+from .traces import TraceSolver
+
+
+def is_assembled(solver: Solver) -> bool:
+    """Whether PETSc is to hold the whole trace matrix, as a preconditioner of its own needs."""
+    return "pc_type" in solver.petsc_options
+
+
+def wanted_type(solver: Solver) -> str:
+    """The case's `solver.type`, unless a PETSc preconditioner settles it."""
+    if not is_assembled(solver):
+        return solver.type
+    return "direct" if solver.petsc_options["pc_type"] in FACTORISATIONS else "iterative"
+
+
+def trace_solver(solver: Solver, chosen: str, problem: Problem, tiling: Tiling) -> TraceSolver:
+    """Collective. `chosen` is "direct" or "iterative"."""
+    own = IterativeSolver if chosen == "iterative" else DirectSolver
+    return (AssembledSolver if is_assembled(solver) else own)(problem, tiling, solver.petsc_options, solver.tolerance)

@@ -1,0 +1,1 @@
+"""What every part needs: errors, ranks, arrays, timing, and reading what people type. No physics."""

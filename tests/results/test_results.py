@@ -1,0 +1,44 @@
+"""Reading a run: arrays, streams and plots."""
+
+import numpy as np
+import pytest
+from common import (
+    small_case,
+)
+
+import tp_hdg_fenicsx as tp
+
+OUTPUT = {"snapshot_interval": 0.25, "receiver_extras": ["displacement", "acceleration"]}
+
+
+def test_traces_as_arrays_and_as_a_stream(folder):
+    line = {"name": "L", "start": [0, 1], "end": [1, 1], "count": 9}
+    results = tp.run(small_case(receiver=line, output=OUTPUT), folder / "run", quiet=True)
+    assert ",".join(results.trace("L001")).startswith("t,u_x,u_y,q_x,q_y,r_x,r_y,p,theta,sigma_xx,sigma_yy,sigma_xy")
+    times, gather = results.gather("p")
+    assert np.allclose(times, np.arange(21) * 0.05)
+    assert np.array_equal(gather[3], results.trace("L004")["p"])
+    import obspy
+
+    results.stream(["p"]).write(folder / "p.mseed", "MSEED")
+    again = obspy.read(folder / "p.mseed").select(station="L004")[0]
+    assert again.stats.delta == 0.05
+    assert np.allclose(again.data, gather[3], rtol=1e-6, atol=1e-30)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_plots_show_something(dim, folder):
+    from PIL import Image
+
+    line = {"name": "$L<", "start": [0.1] * dim, "end": [0.9] * dim, "count": 9}
+    results = tp.run(small_case(dim, receiver=line, output={"snapshot_times": [0.8, 1]}), folder, quiet=True)
+    files = results.plot(["u_y"])
+    assert [file.name for file in files] == [
+        "snapshots-u_y.png",
+        "animation-u_y.gif",
+        "seismograms-u_y.png",
+        "gather-u_y.png",
+        "energy.png",
+    ]
+    pixels = np.array(Image.open(files[0]).convert("RGB"), int)
+    assert (np.abs(pixels[..., 0] - pixels[..., 2]) > 30).mean() > 0.05
