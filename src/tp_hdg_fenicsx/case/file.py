@@ -97,10 +97,11 @@ def _merge(data: dict[str, Any], changes: dict[str, Any]) -> None:
 
 
 def _anchor(value: Any, folder: Path) -> None:
-    """Makes every `file` relative to the case file."""
+    """Makes every `file` and `facet_file` relative to the case file."""
     if isinstance(value, dict):
-        if isinstance(name := value.get("file"), str) and name.strip() and name.isprintable():
-            value["file"] = folder / os.path.expanduser(name)
+        for key in ("file", "facet_file"):
+            if isinstance(name := value.get(key), str) and name.strip() and name.isprintable():
+                value[key] = folder / os.path.expanduser(name)
         value = list(value.values())
     if isinstance(value, list):
         for entry in value:

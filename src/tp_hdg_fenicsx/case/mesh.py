@@ -1,6 +1,7 @@
 """The mesh as a case states it."""
 
 import math
+from pathlib import Path
 from typing import Annotated, Any
 
 from ..model.material import check_corners
@@ -8,11 +9,13 @@ from ..support.errors import CaseError
 from ..support.schema import MaybePath, MaybePoint, MaybePositive, Table, choice, listed, optional, whole
 
 DIMENSION = {"triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
+XDMF_SUFFIXES = (".xdmf", ".xmf")
 
 
 class Mesh(Table):
-    """A structured box (`lower`, `upper`, `cells`), an unstructured box (`lower`, `upper`, `size`), a `file`,
-    or in Python a DOLFINx mesh (`dolfinx`) with its `cell_tags` and `facet_tags`.
+    """A structured box (`lower`, `upper`, `cells`), an unstructured box (`lower`, `upper`, `size`), a `file`
+    (in XDMF, perhaps with its tags in a `facet_file`), or in Python a DOLFINx mesh (`dolfinx`)
+    with its `cell_tags` and `facet_tags`.
     """
 
     lower: MaybePoint = None
@@ -21,6 +24,7 @@ class Mesh(Table):
     size: MaybePositive = None
     cell_type: Annotated[str | None, optional(choice(*DIMENSION))] = None
     file: MaybePath = None
+    facet_file: MaybePath = None
     dolfinx: Any = None
     cell_tags: Any = None
     facet_tags: Any = None
@@ -33,6 +37,10 @@ class Mesh(Table):
         for key in self._given("dolfinx", "cell_tags", "facet_tags"):
             if not hasattr(getattr(self, key), "topology") or self.dolfinx is None:
                 raise CaseError("this key is for a DOLFINx mesh and its tags, in Python", (key,))
+        if self.facet_file and not all(
+            path and path.suffix.lower() in XDMF_SUFFIXES for path in (self.file, self.facet_file)
+        ):
+            raise CaseError("this key names an .xdmf file of tags, for a mesh whose file is .xdmf too", ("facet_file",))
         if not self.lower or not self.upper:
             if self.cell_type:
                 raise CaseError("only a box takes this key", ("cell_type",))
@@ -47,11 +55,13 @@ class Mesh(Table):
 def without_rivals(values: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     """A mesh's keys, less those that state it in another way than `changes` do."""
     rivals = {
-        "cells": ("size", "file"),
-        "size": ("cells", "file"),
+        "cells": ("size", "file", "facet_file"),
+        "size": ("cells", "file", "facet_file"),
         "file": ("lower", "upper", "cells", "size", "cell_type"),
     }
     dropped = {rival for key in changes for rival in rivals.get(key, ())}
+    if "file" in changes and Path(str(changes["file"])).suffix.lower() not in XDMF_SUFFIXES:
+        dropped.add("facet_file")
     return {key: value for key, value in values.items() if key not in dropped}
 
 

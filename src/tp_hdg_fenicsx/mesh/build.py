@@ -1,6 +1,8 @@
 """From the mesh that a case states to a distributed Domain."""
 
+import re
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import basix.ufl
@@ -9,7 +11,7 @@ import ufl
 from dolfinx import graph
 from dolfinx import mesh as dolfinx_mesh
 
-from ..case.mesh import DIMENSION, Mesh, box_cell_type
+from ..case.mesh import DIMENSION, XDMF_SUFFIXES, Mesh, box_cell_type
 from ..support.arrays import Array
 from ..support.errors import CaseError
 from ..support.ranks import Comm, Router, together
@@ -17,9 +19,10 @@ from .arrays import Groups, MeshArrays
 from .boxes import structured_box
 from .cells import Cells
 from .defects import check_cells, check_joints
+from .dolfinx_meshes import adopt
 from .domain import Domain
 from .elements import join_blocks
-from .gmsh_files import read_msh, unstructured_box
+from .gmsh_files import SPLIT_ADVICE, read_msh, unstructured_box
 from .reference import Shape
 from .xdmf_files import read_xdmf
 
@@ -28,7 +31,7 @@ def build_domain(table: Mesh, boxes: list[Array], comm: Comm) -> Domain:
     """Collective. An unstructured box follows `boxes`, each a pair of corners."""
     try:
         if table.dolfinx is not None:
-            return _adopt(table)
+            return adopt(table)
         if table.cells:
             corners = np.array(table.lower), np.array(table.upper)
             domain = distribute(structured_box(*corners, np.array(table.cells), box_cell_type(table), comm), comm)
@@ -49,13 +52,8 @@ def _read(table: Mesh, boxes: list[Array]) -> MeshArrays:
         made = unstructured_box(np.array(table.lower), np.array(table.upper), table.size, box_cell_type(table), boxes)
         raw = join_blocks(*made)
     else:
-        reader = {".msh": read_msh, ".xdmf": read_xdmf, ".xmf": read_xdmf}.get(table.file.suffix.lower())
-        if reader is None:
-            raise CaseError("a mesh file must be Gmsh's .msh or .xdmf")
-        if not table.file.is_file():
-            raise CaseError("there is no such file")
         try:
-            raw = join_blocks(*reader(table.file))
+            raw = _read_file(table.file, table.facet_file)
         except PermissionError as error:
             raise CaseError(f"cannot read it: {error.strerror}") from None
     shape = Shape(raw.cell, raw.order)
@@ -63,6 +61,23 @@ def _read(table: Mesh, boxes: list[Array]) -> MeshArrays:
     check_cells(cells)
     check_joints(cells)
     return raw
+
+
+def _read_file(path: Path, facet_file: Path | None) -> MeshArrays:
+    from_gmsh = re.fullmatch(r"\.msh\d*", path.suffix.lower())
+    if not from_gmsh and path.suffix.lower() not in XDMF_SUFFIXES:
+        raise CaseError("a mesh file must be Gmsh's .msh (or .msh2, .msh4) or .xdmf")
+    if from_gmsh and not path.exists() and path.with_name(f"{path.stem}_1.msh").is_file():
+        raise CaseError(f"there is no such file, but there is {path.stem}_1.msh. {SPLIT_ADVICE}")
+    if not path.is_file():
+        raise CaseError("there is no such file")
+    if from_gmsh:
+        return join_blocks(*read_msh(path))
+    if facet_file and not facet_file.is_file():
+        raise CaseError(f"its facet_file {facet_file}: there is no such file")
+    notes: list[str] = []
+    raw = join_blocks(*read_xdmf(path, facet_file, notes))
+    return replace(raw, notes=notes + raw.notes)
 
 
 def distribute(raw: MeshArrays, comm: Comm) -> Domain:
@@ -93,25 +108,4 @@ def distribute(raw: MeshArrays, comm: Comm) -> Domain:
     domain.regions = deal(raw.regions, 1)
     domain.sides |= deal(raw.sides, len(domain.shape.facets))
     domain.notes = raw.notes
-    return domain
-
-
-def _adopt(table: Mesh) -> Domain:
-    mesh = table.dolfinx
-    if DIMENSION.get(mesh.topology.cell_name()) != mesh.geometry.dim or mesh.geometry.cmaps[0].degree > 2:
-        raise CaseError(f"a DOLFINx mesh must be flat, of order 1 or 2, and of cells {', '.join(DIMENSION)}")
-    domain = Domain(mesh)
-    with together(domain.comm):
-        check_cells(domain.cells)
-
-    def groups(tags: Any, entities: Array, dim: int) -> Groups:
-        if tags is None:
-            return {}
-        if tags.dim != dim:
-            raise CaseError(f"expected tags of dimension {dim}, got {tags.dim}")
-        values = sorted(set().union(*domain.comm.allgather(np.unique(tags.values).tolist())))
-        return {value: np.flatnonzero(np.isin(entities, tags.find(value))) for value in values}
-
-    domain.regions = groups(table.cell_tags, np.arange(len(domain.cells)), domain.dim)
-    domain.sides |= groups(table.facet_tags, domain.parent_facets, domain.dim - 1)
     return domain

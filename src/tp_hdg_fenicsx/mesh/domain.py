@@ -33,7 +33,7 @@ class Domain:
         nodes = mesh.geometry.dofmaps[0][:count]
         numbers = mesh.geometry.input_global_indices[nodes[:, : len(shape.vertices)]]
         self.cells = Cells(shape, mesh.geometry.x[nodes, :d].astype(float), numbers)
-        self.index = np.array(topology.original_cell_index[:count], np.int64)
+        self.index = _input_order(topology)[:count]
         if self.comm.allreduce((len(self.index), int(self.index.sum())), _add) != (
             self.total,
             math.comb(self.total, 2),
@@ -91,6 +91,13 @@ class Domain:
         hulls = [np.pad((point - cells.origin[cell] - cells.nodes[cell]) / gaps[cell], padding) for cell in near]
         steps = [np.linalg.norm(geometry.compute_distance_gjk(np.zeros((1, 3)), hull)) for hull in hulls]
         return float(self.comm.allreduce(np.min(steps * gaps[near], initial=np.inf), MPI.MIN))
+
+
+def _input_order(topology: dolfinx_mesh.Topology) -> Array:
+    try:
+        return np.array(topology.original_cell_index, np.int64)
+    except RuntimeError:  # a submesh has none
+        return np.zeros(0, np.int64)
 
 
 def _add(a: tuple[int, int], b: tuple[int, int]) -> tuple[int, int]:

@@ -1,6 +1,6 @@
 """The elements that a mesh file lists, put together into one mesh."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,6 +8,8 @@ from ..support.arrays import Array, distinct
 from ..support.errors import CaseError
 from .arrays import Groups, MeshArrays
 from .reference import Shape
+
+SERENDIPITY = {("quadrilateral", 8), ("hexahedron", 20)}
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,9 @@ def join_blocks(points: Array, blocks: list[Block]) -> MeshArrays:
     if dim < 2:
         raise CaseError("it has no 2D or 3D cells. If it has physical groups, one must hold the cells themselves")
     volumes, notes = [block for block in blocks if Shape(block.cell).dim == dim], []
+    for block in volumes:
+        check_nodes(points, block.nodes)
+    points, volumes = _completed(points, volumes)
     if {block.cell for block in volumes} == {"triangle", "quadrilateral"}:
         count = sum(len(block.nodes) for block in volumes if block.cell == "quadrilateral")
         notes.append(f"The mesh mixes cell types, so its {count} quadrilaterals were each split into two triangles.")
@@ -36,8 +41,6 @@ def join_blocks(points: Array, blocks: list[Block]) -> MeshArrays:
     cell, width = kinds[0]
     shape = Shape(cell, 1 if width == len(Shape(cell).vertices) else 2)
     listed = np.concatenate([block.nodes for block in volumes])
-    if listed.min() < 0 or listed.max() >= len(points):
-        raise CaseError("a cell names a node that is not there")
     # A cell in two groups may be listed twice. Cells keep the order of the file.
     first, inverse = distinct(np.sort(listed[:, : len(shape.vertices)], 1))
     order = np.lexsort([first, np.concatenate([block.numbers for block in volumes])[first]])
@@ -54,6 +57,32 @@ def join_blocks(points: Array, blocks: list[Block]) -> MeshArrays:
         _groups(faces, _match_facets(shape, cells, faces)),
         notes,
     )
+
+
+def check_nodes(points: Array, nodes: Array) -> None:
+    if nodes.min() < 0 or nodes.max() >= len(points):
+        raise CaseError("a cell names a node that is not there")
+
+
+def _completed(points: Array, blocks: list[Block]) -> tuple[Array, list[Block]]:
+    """Gives serendipity cells the nodes that they leave out, in their faces and inside. Their shapes stay the same."""
+    short = [i for i, block in enumerate(blocks) if (block.cell, block.nodes.shape[1]) in SERENDIPITY]
+    if not short:
+        return points, blocks
+    cell, nodes = blocks[short[0]].cell, np.concatenate([blocks[i].nodes for i in short])
+    element = Shape(cell, 2).element
+    for dim in range(2, Shape(cell).dim + 1):
+        corners = 2**dim
+        around = np.array([closure[: corners + dim * corners // 2] for closure in element.entity_closure_dofs[dim]])
+        around = nodes[:, around].reshape(-1, around.shape[1])
+        first, inverse = distinct(np.sort(around[:, :corners], 1))
+        # The serendipity basis at the centre: −1/4 for each corner, and 1/2 (in a cube 1/4) for each edge.
+        weights = np.where(np.arange(around.shape[1]) < corners, -1 / 4, 2 / corners)
+        origins = points[around[first, :1]]
+        nodes = np.c_[nodes, len(points) + inverse.reshape(len(nodes), -1)]
+        points = np.r_[points, origins[:, 0] + weights @ (points[around[first]] - origins)]
+    parts = dict(zip(short, np.split(nodes, np.cumsum([len(blocks[i].nodes) for i in short])[:-1]), strict=True))
+    return points, [replace(block, nodes=parts.get(i, block.nodes)) for i, block in enumerate(blocks)]
 
 
 def _split(block: Block) -> Block:

@@ -14,6 +14,9 @@ import numpy as np
 from ..support.arrays import Array
 from ..support.errors import CaseError
 from .elements import Block
+from .msh_32bit import widen
+
+SPLIT_ADVICE = "Gmsh must save all partitions in one file: set Mesh.PartitionSplitMeshFiles = 0, or drop -part_split"
 
 
 def read_msh(path: Path) -> tuple[Array, list[Block]]:
@@ -28,8 +31,13 @@ def read_msh(path: Path) -> tuple[Array, list[Block]]:
             raise CaseError("it is cut short: its last section has no end")
         file.seek(found.start(2))
         with open(Path(folder, "mesh.msh"), "wb") as copy:
-            shutil.copyfileobj(file, copy)
-        return _ask({"file": copy.name, "old_format": found[3] == b"2"})
+            if re.search(rb"\$MeshFormat\s+4\.1\s+1\s+4\s", head):
+                copy.write(widen(file.read()))
+            else:
+                shutil.copyfileobj(file, copy)
+        # Format 2 does not count the partitions, so the first of several files is known only by its neighbour.
+        has_sequel = path.stem.endswith("_1") and path.with_stem(path.stem[:-1] + "2").is_file()
+        return _ask({"file": copy.name, "old_format": found[3] == b"2", "has_sequel": has_sequel})
 
 
 def unstructured_box(
@@ -60,6 +68,8 @@ def _ask(request: dict[str, Any]) -> tuple[Array, list[Block]]:
         )
         if done.returncode:
             reason = (done.stderr.strip().splitlines() or ["Gmsh crashed on it"])[-1]
+            if reason.startswith("it holds only partition"):
+                reason += f". {SPLIT_ADVICE}"
             if "cannot open shared object" in reason:
                 reason += (
                     ". Gmsh needs: apt-get install libglu1-mesa libgl1 libxrender1 libxcursor1 libxft2 libxinerama1"

@@ -4,6 +4,7 @@ It takes a request as JSON and the path of the .npz file to write. It imports no
 """
 
 import json
+import re
 import sys
 from typing import Any
 
@@ -65,6 +66,41 @@ def in_basix_order(kind: int, nodes: Any, points: Any, added: dict[bytes, int]) 
     return cell, np.stack(columns, 1), points
 
 
+def is_from_partitioning(dim: int, entity: int) -> bool:
+    """Whether an entity holds ghost cells, or is a cut between partitions. A cut may bear the tags of the cells."""
+    return gmsh.model.getType(dim, entity).startswith("Ghost") or gmsh.model.getParent(dim, entity)[0] > dim
+
+
+def groups_of(dim: int, tags: Any) -> list[str | int]:
+    """The names and numbers of some physical groups, and of the groups that partitioning cut them from."""
+    numbers = [abs(int(tag)) for tag in tags if tag]
+    for number in list(numbers):
+        if found := re.fullmatch(
+            r"_part\{\d+\}_physical\{(-?\d+)\}_dim\{\d\}", gmsh.model.getPhysicalName(dim, number)
+        ):
+            numbers += [abs(int(found[1]))] if int(found[1]) else []
+    return [name for number in numbers if (name := gmsh.model.getPhysicalName(dim, number))] + numbers
+
+
+def check_whole(file: str, old_format: bool, has_sequel: bool) -> None:
+    """Refuses one of the files of a mesh that was saved with a file for each partition."""
+    count = gmsh.model.getNumberOfPartitions()
+    if count < (1 if has_sequel else 2):
+        return
+    if old_format:  # Gmsh tells the partitions of entities only, so it must make those
+        gmsh.clear()
+        gmsh.option.setNumber("Mesh.SwitchElementTags", 0)
+        gmsh.option.setNumber("Mesh.PartitionConvertMsh2", 1)
+        gmsh.option.setNumber("Mesh.PartitionCreateTopology", 0)
+        gmsh.merge(file)
+    filled: set[int] = set()
+    for dim, entity in gmsh.model.getEntities(gmsh.model.getDimension()):
+        if not is_from_partitioning(dim, entity) and len(gmsh.model.mesh.getElementTypes(dim, entity)):
+            filled.update(gmsh.model.getPartitions(dim, entity))
+    if len(filled) == 1:
+        sys.exit(f"it holds only partition {filled.pop()} of a mesh")
+
+
 def export(target: str, physical_entities: bool) -> None:
     tags, coordinates, _ = gmsh.model.mesh.getNodes()
     order = np.argsort(tags)
@@ -72,15 +108,15 @@ def export(target: str, physical_entities: bool) -> None:
     blocks, arrays = [], []
     added: dict[bytes, int] = {}
     for dim, entity in gmsh.model.getEntities():
-        numbers = [entity] if physical_entities else gmsh.model.getPhysicalGroupsForEntity(dim, entity)
-        numbers = [abs(int(number)) for number in numbers if number]
-        names = [name for number in numbers if (name := gmsh.model.getPhysicalName(dim, number))]
+        if is_from_partitioning(dim, entity):
+            continue
+        groups = groups_of(dim, [entity] if physical_entities else gmsh.model.getPhysicalGroupsForEntity(dim, entity))
         for kind, elements, nodes in zip(*gmsh.model.mesh.getElements(dim, entity), strict=True):
             if dim and len(elements):
                 cell, nodes, points = in_basix_order(
                     kind, np.searchsorted(tags, nodes).reshape(len(elements), -1), points, added
                 )
-                blocks.append((cell, names + numbers))
+                blocks.append((cell, groups))
                 arrays.append(np.c_[elements.astype(np.int64), nodes])
     np.savez(target, *arrays, points=points, blocks=json.dumps(blocks))
 
@@ -91,12 +127,15 @@ def main(request: dict[str, Any], target: str) -> None:
     # Format 2 tags each element, and Gmsh would merge the tags of a whole entity. So read the tags as entities.
     old = request.pop("old_format", False)
     gmsh.option.setNumber("Mesh.SwitchElementTags", old)
+    gmsh.option.setNumber("Mesh.PartitionConvertMsh2", 0)  # it would replace those entities by one for each partition
     try:
         if "file" in request:
             gmsh.merge(request["file"])
         else:
             make_box(**request)
         export(target, old)
+        if "file" in request:
+            check_whole(request["file"], old, request["has_sequel"])
     except Exception as error:
         sys.exit(f"Gmsh says: {error}")
 

@@ -1,0 +1,86 @@
+"""A mesh that the user made with DOLFINx, and its tags."""
+
+from typing import Any
+
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import cpp, fem
+from dolfinx import mesh as dolfinx_mesh
+from mpi4py import MPI
+
+from ..case.mesh import DIMENSION, Mesh
+from ..support.arrays import Array
+from ..support.errors import CaseError
+from ..support.ranks import together
+from .arrays import Groups
+from .defects import check_cells
+from .domain import Domain
+from .reference import Shape
+
+
+def adopt(table: Mesh) -> Domain:
+    """Collective. The cells keep their ranks and their numbers."""
+    mesh = table.dolfinx
+    _check_kind(mesh)
+    cmap = mesh.geometry.cmaps[0]
+    shape = Shape(mesh.topology.cell_name(), cmap.degree)
+    usable = mesh.geometry.x.dtype == np.float64 and cmap.dim == shape.element.dim
+    domain = Domain(mesh if usable else _with_lagrange_geometry(mesh, shape))
+    with together(domain.comm):
+        check_cells(domain.cells)
+
+    def groups(key: str, entities: Array, dim: int) -> Groups:
+        if (tags := getattr(table, key)) is None:
+            return {}
+        if tags.dim != dim:
+            raise CaseError(f"expected tags of dimension {dim}, got {tags.dim}")
+        if tags.topology.index_map(tags.topology.dim).size_global != domain.total:
+            raise CaseError(f"its {key} belong to another mesh. A submesh needs tags of its own, not its parent's")
+        values = sorted(set().union(*domain.comm.allgather(np.unique(tags.values).tolist())))
+        return {value: np.flatnonzero(np.isin(entities, tags.find(value))) for value in values}
+
+    domain.regions = groups("cell_tags", np.arange(len(domain.cells)), domain.dim)
+    domain.sides |= groups("facet_tags", domain.parent_facets, domain.dim - 1)
+    return domain
+
+
+def _check_kind(mesh: dolfinx_mesh.Mesh) -> None:
+    cell, dim, order = mesh.topology.cell_name(), mesh.topology.dim, mesh.geometry.cmaps[0].degree
+    if dim < mesh.geometry.dim:
+        raise CaseError(
+            f"a DOLFINx mesh must be flat and fill its space, but this one has {dim}D cells in {mesh.geometry.dim}D, "
+            "as a surface or a submesh of facets has. Read a plane mesh with gdim=2"
+        )
+    if cell not in DIMENSION or order > 2:
+        raise CaseError(
+            f"a DOLFINx mesh must be of order 1 or 2, and of cells {', '.join(DIMENSION)}. Got: {cell}, order {order}"
+        )
+    if not mesh.topology.index_map(dim).size_global:
+        raise CaseError("the DOLFINx mesh has no cells")
+
+
+def _with_lagrange_geometry(mesh: dolfinx_mesh.Mesh, shape: Shape) -> dolfinx_mesh.Mesh:
+    """The same topology and the same shapes, with all the nodes of a Lagrange cell, in double precision."""
+    old, corners = mesh.geometry, len(shape.vertices)
+    family = "Lagrange", shape.name, shape.order, basix.LagrangeVariant.equispaced
+    layout = fem.functionspace(mesh, basix.ufl.element(*family, dtype=old.x.dtype)).dofmap
+    nodes, count = layout.list, layout.index_map.size_local + layout.index_map.num_ghosts
+    points = np.zeros((count, shape.dim))
+    points[nodes] = _weights(old.cmaps[0], shape) @ old.x[old.dofmaps[0], : shape.dim].astype(float)
+    # Vertices keep their input numbers, which orient the facets. The other nodes are numbered after them.
+    after = mesh.comm.allreduce(int(old.input_global_indices.max(initial=0)) + 1, MPI.MAX)
+    numbers = after + layout.index_map.local_to_global(np.arange(count, dtype=np.int32))
+    numbers[nodes[:, :corners]] = old.input_global_indices[old.dofmaps[0][:, :corners]]
+    element = basix.ufl.element(*family, shape=(shape.dim,))
+    cmap = fem.coordinate_element(element.basix_element)
+    geometry = dolfinx_mesh.create_geometry(layout.index_map, nodes, cmap, points, numbers)
+    joined = cpp.mesh.Mesh_float64(mesh.comm, mesh.topology._cpp_object, geometry._cpp_object)
+    return dolfinx_mesh.Mesh(joined, ufl.Mesh(element))
+
+
+def _weights(cmap: Any, shape: Shape) -> Array:
+    """The Lagrange cell's nodes as sums of the cell's own. The weights are short fractions, so rounding is exact."""
+    reference = shape.element.points.astype(cmap.dtype)
+    units = np.eye(cmap.dim, dtype=cmap.dtype)[:, :, None].repeat(shape.dim, 2)
+    return np.stack([cmap.push_forward(reference, unit)[:, 0] for unit in units], 1).astype(float).round(5)
