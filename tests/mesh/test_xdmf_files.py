@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from common import CASE_FILE, WORLD, one_and_three
+from common import CASE_FILE, WORLD
 from dolfinx import fem, io
 from dolfinx import mesh as dolfinx_mesh
 from mpi4py import MPI
@@ -115,7 +115,6 @@ def test_facet_files_that_do_not_fit(folder):
     assert "1 are not in the mesh" in read(mesh, partly).notes[0]
 
 
-@one_and_three
 def test_tags_as_dolfinx_writes_them(folder):
     mesh = dolfinx_mesh.create_unit_square(WORLD, 4, 4)
     mesh.topology.create_connectivity(1, 2)
