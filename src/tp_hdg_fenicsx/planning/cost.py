@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 from ..hdg.spaces import Spaces
 from ..support.errors import CaseError
-from ..support.memory import memory_limit
+from ..support.memory import memory_limits, pooled_memory
 from ..support.ranks import Comm
 
 MAX_DEGREE = {"triangle": 12, "quadrilateral": 10, "tetrahedron": 6, "hexahedron": 4}
@@ -80,7 +80,7 @@ def choose_solver(size: Size, wanted: str, comm: Comm) -> Estimate:
     if size.spaces.degree > (limit := MAX_DEGREE[size.spaces.cell]):
         raise CaseError(f"the limit on a {size.spaces.cell} is {limit}", ("method", "degree"))
     options = [size.estimate(solver) for solver in ("direct", "iterative") if wanted in (solver, "auto")]
-    available = _memory(comm)
+    available = pooled_memory(comm.allgather(memory_limits(MPI.Get_processor_name())))
     least = min(options, key=lambda option: option.memory)
     if least.memory > available:
         other = ' or solver.type = "auto"' if wanted == "direct" else ""
@@ -97,8 +97,3 @@ def choose_solver(size: Size, wanted: str, comm: Comm) -> Estimate:
 
 def gigabytes(count: float) -> str:
     return f"{count / 1e9:.3g} GB"
-
-
-def _memory(comm: Comm) -> float:
-    """The memory of all the machines that the ranks run on, within their containers' limits."""
-    return sum(dict(comm.allgather((MPI.Get_processor_name(), memory_limit()))).values())
