@@ -4,7 +4,6 @@ The names here are the public API. Each is imported on first use, so that readin
 """
 
 import importlib
-import importlib.util
 import os
 from typing import TYPE_CHECKING, Any
 
@@ -75,12 +74,9 @@ def __getattr__(name: str) -> Any:
     if home is None:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     if home in ("simulation", "verification.manufactured"):
-        if not all(map(importlib.util.find_spec, ("mpi4py", "dolfinx", "petsc4py"))):
-            raise RunError(
-                'solving needs DOLFINx 0.11. On Linux x86-64: pip install "tp-hdg-fenicsx[dolfinx]". '
-                "Elsewhere: conda install -c conda-forge fenics-dolfinx=0.11"
-            )
-        importlib.import_module("mpi4py.MPI")  # the DOLFINx wheel finds its MPI library this way
+        from .support.versions import require_libraries
+
+        require_libraries()
     return getattr(importlib.import_module(f".{home}", __name__), name)
 
 
