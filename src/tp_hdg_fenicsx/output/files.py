@@ -6,7 +6,13 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ..support.arrays import Array
+from ..support.encoding import utf8_name
 from ..support.errors import CaseError, RunError
+
+
+def receiver_file(folder: Path, name: str) -> Path:
+    """Where a receiver's trace is. No name leads out of the folder, not even one from an edited summary."""
+    return folder / "receivers" / Path(utf8_name(f"{name}.csv")).name
 
 
 def partial(path: Path) -> Path:

@@ -1,34 +1,29 @@
 """The output folder: whose files are in it, and which run may write to it."""
 
-import fcntl
 import os
 import re
 from contextlib import suppress
 from pathlib import Path
 
 from ..support.errors import CaseError
-from .files import partial
+from .files import partial, receiver_file
+from .lock import Lock
 from .summary import read_summary
 
-PLOTS = re.compile(r"(snapshots|animation|seismograms|gather)-\w+\.(png|gif)|energy\.png")
+PLOTS = re.compile(r"(snapshots|animation|seismograms|gather)-[\w.-]+\.(png|gif|pdf|svg)|energy\.(png|pdf|svg)")
 
 
 class Folder:
-    """For rank 0 alone. Making one takes the folder for this run, and changes nothing that is in it."""
+    """For rank 0 alone. Making one takes the folder for this run, and changes no result that is in it."""
 
     def __init__(self, path: Path, receivers: list[str], reuse: bool) -> None:
         self.path = path
         try:
             path.mkdir(parents=True, exist_ok=True)
-            self._lock = os.open(path, os.O_RDONLY)
+            self._lock = Lock(path)
         except OSError as error:
             raise CaseError(f"cannot use {path} as the output folder: {error.strerror}") from None
         try:
-            with suppress(OSError):  # some network file systems have no locks
-                try:
-                    fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                except BlockingIOError:
-                    raise CaseError(f"another run is writing to {path}") from None
             self.summary = read_summary(path)
             ours = {*self._files(self.summary["receivers"]), path / "summary.json"} if self.summary else set()
             for file in [*self._files(receivers), path / "summary.json"]:
@@ -44,7 +39,7 @@ class Folder:
 
     def _files(self, receivers: list[str]) -> list[Path]:
         files = [self.path / name for name in ("checkpoint.h5", "fields.xdmf", "energy.csv")]
-        files += [self.path / "receivers" / Path(f"{name}.csv").name for name in receivers]
+        files += [receiver_file(self.path, name) for name in receivers]
         return files + [f for f in self.path.glob("fields/*") if re.fullmatch(r"(mesh|\d{9,})\.h5(\.part)?", f.name)]
 
     def clear(self) -> None:
@@ -59,4 +54,4 @@ class Folder:
                     (self.path / name).rmdir()
 
     def release(self) -> None:
-        os.close(self._lock)
+        self._lock.release()

@@ -16,6 +16,7 @@ from ..support.schema import plain
 from ..support.timing import Timer
 from ..support.versions import versions
 from .checkpoint import Checkpoint, read_checkpoint, write_checkpoint
+from .files import receiver_file
 from .fingerprint import identity, require_same
 from .folder import Folder
 from .series import ENERGY_COLUMNS, Seismometers, Series, energy_row
@@ -66,7 +67,7 @@ class Recorder:
             self._in_folder(Folder.clear)
         self.summarise("running", max(kept - 1, 0))
         self._seismometers = Seismometers(Probes(plan.problem, *plan.receivers), output.receiver_extras)
-        files = [self.path / "receivers" / f"{name}.csv" for name in plan.stations]
+        files = [receiver_file(self.path, name) for name in plan.stations]
         self._traces = Series(self.comm, files, self._seismometers.columns, kept)
         self._energy = Series(self.comm, [self.path / "energy.csv"], ENERGY_COLUMNS, kept)
         fields = output.fields or plan.spaces.physics.fields

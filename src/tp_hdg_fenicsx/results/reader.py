@@ -7,6 +7,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from ..output.files import receiver_file
 from ..output.summary import read_summary
 from ..support.arrays import Array
 from ..support.errors import CaseError, suggestion
@@ -25,7 +26,7 @@ class Results:
 
     def trace(self, receiver: str) -> dict[str, Array]:
         """A receiver's columns by name: "t", "u_x" and so on."""
-        return _read_csv(self.folder / "receivers" / f"{_pick(receiver, self.receivers, 'receiver')}.csv")
+        return _read_csv(receiver_file(self.folder, _pick(receiver, self.receivers, "receiver")))
 
     def gather(self, column: str) -> tuple[Array, Array]:
         """The times, and one column of all receivers as (receiver, time)."""

@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError
 
 from .arrays import Array
+from .encoding import spelt
 from .errors import CaseError, suggestion
 
 
@@ -105,7 +106,7 @@ def flag(value: Any) -> bool:
 
 
 def path(value: Any) -> Path:
-    return value if isinstance(value, Path) else Path(text(value))
+    return spelt(value if isinstance(value, Path) else text(value))
 
 
 def choice(*choices: str) -> Callable[[Any], str]:

@@ -1,0 +1,94 @@
+"""Keeps two runs out of one folder, even if they are on different machines."""
+
+import errno
+import fcntl
+import json
+import os
+import socket
+import threading
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from ..support.errors import CaseError
+
+NAME = ".tp-hdg.lock"
+
+# A POSIX lock is the whole process's, and closing any handle on its file drops it. So this process keeps its own list.
+_taken: set[tuple[int, int]] = set()
+_turn = threading.Lock()
+
+
+class Lock:
+    """A POSIX lock on a file in the folder. NFS and Lustre pass it between machines, and a kill releases it.
+
+    The file also names its process. That has to do where the file system has no locks.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self._path, status = folder / NAME, folder.stat()
+        self._key, self._busy = (status.st_dev, status.st_ino), f"another run is writing to {folder}"
+        with _turn:
+            if self._key in _taken:
+                raise CaseError(self._busy)
+            while not self._take():
+                pass
+            _taken.add(self._key)
+
+    def _take(self) -> bool:
+        """False if the run before removed the file meanwhile, so that to hold it would keep nobody out."""
+        self._handle = os.open(self._path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
+        try:
+            try:
+                fcntl.lockf(self._handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError as error:
+                if error.errno in (errno.EACCES, errno.EAGAIN):
+                    raise CaseError(self._busy) from None
+                self._require_owner_gone()
+            if self._in_place():
+                self._sign()
+                return True
+        except BaseException:
+            os.close(self._handle)
+            raise
+        os.close(self._handle)
+        return False
+
+    def _in_place(self) -> bool:
+        try:
+            return os.path.samestat(os.fstat(self._handle), self._path.stat())
+        except OSError as error:
+            if error.errno in (errno.ENOENT, errno.ESTALE):
+                return False
+            raise
+
+    def _sign(self) -> None:
+        owner = [socket.gethostname(), os.getpid(), psutil.Process().create_time()]
+        with suppress(OSError):  # a full disk is reported with the first result, and --overwrite may make room
+            os.ftruncate(self._handle, 0)
+            os.pwrite(self._handle, json.dumps(owner).encode(), 0)
+            os.fsync(self._handle)
+
+    def _require_owner_gone(self) -> None:
+        try:
+            machine, number, started = json.loads(os.pread(self._handle, 4096, 0))
+        except (ValueError, TypeError):  # the file is new
+            return
+        if machine != socket.gethostname():
+            raise CaseError(
+                f"{self._busy} from {machine}, or was killed there: this file system has no locks to tell by. "
+                f"If that run has ended, remove {self._path}"
+            )
+        with suppress(psutil.NoSuchProcess):
+            process = psutil.Process(number)
+            if abs(process.create_time() - started) < 2 and process.status() != psutil.STATUS_ZOMBIE:
+                raise CaseError(self._busy)
+
+    def release(self) -> None:
+        with _turn:
+            with suppress(OSError):
+                if self._in_place():
+                    self._path.unlink()
+            os.close(self._handle)
+            _taken.discard(self._key)

@@ -1,0 +1,25 @@
+"""Names with accents, in a locale that has none. Batch jobs often run in one."""
+
+import os
+import sys
+from pathlib import Path
+
+
+def utf8_name(name: str) -> str:
+    """What to call a file so that its name on disk is UTF-8, whatever the locale."""
+    return os.fsdecode(name.encode("utf-8", "surrogateescape"))
+
+
+def spelt(path: str | os.PathLike[str]) -> Path:
+    """A path that somebody typed. If the locale cannot spell it, it is taken to be UTF-8 on disk."""
+    try:
+        os.fsencode(path)
+    except UnicodeEncodeError:
+        return Path(utf8_name(os.fspath(path)))
+    return Path(path)
+
+
+def say(text: str) -> None:
+    """Prints a line at once, with escapes for the letters that the output cannot show."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
