@@ -3,13 +3,15 @@
 import contextlib
 import json
 import os
+import re
+import shutil
 import signal
 import time
 
 import numpy as np
 import psutil
 import pytest
-from common import CASE_FILE, assert_same_results, finish, start
+from common import CASE_FILE, ROOT, assert_same_results, finish, start
 
 import tp_hdg_fenicsx as tp
 
@@ -62,10 +64,11 @@ def test_bad_input_gets_one_message_on_three_ranks(setting, home):
     assert not (home / "out").exists()
 
 
-def test_an_error_on_one_rank_ends_them_all(home):
-    script = "import tp_hdg_fenicsx as tp\n"
+@pytest.mark.parametrize("launcher", ["mpirun", "mpirun -pmi-port"])
+def test_an_error_on_one_rank_ends_them_all(launcher, home):
+    script = "import tp_hdg_fenicsx as tp\ntp.support.uncaught.PATIENCE = 0\n"
     script += "tp.run(tp.load_case('case.toml'), 'out', observers=[lambda s: 1 / (s.comm.rank - 1)])"
-    status, _, errors = finish("python", "-c", script, ranks=2, cwd=home)
+    status, _, errors = finish(*launcher.split(), "-n", 2, "python", "-c", script, cwd=home)
     assert status != 0
     assert errors.count("ZeroDivisionError") == 1
 
@@ -87,7 +90,39 @@ def test_without_dolfinx_it_says_how_to_get_it(home):
     script = "import sys; sys.modules['dolfinx'] = None; from tp_hdg_fenicsx.cli import main; main()"
     status, _, errors = finish("python", "-c", script, *RUN[1:], cwd=home)
     assert status == 1
-    assert "tp-hdg-fenicsx[dolfinx]" in errors
+    assert 'pip install "dolfinx-solver-real' in errors
+
+
+def test_results_open_and_plot_with_only_what_windows_has(folder):
+    shutil.copytree(ROOT / "tests" / "format-1", folder / "out")
+    script = (
+        "import sys; sys.modules |= dict.fromkeys('fcntl resource mpi4py petsc4py dolfinx basix ufl ffcx'.split())\n"
+        "import tp_hdg_fenicsx as tp, tp_hdg_fenicsx.cli\n"
+        "print(tp.Results('out').trace('a')['t'][1]); tp.cli.main()"
+    )
+    status, output, errors = finish("python", "-c", script, "plot", "out", "--field=p", "--no-animation", cwd=folder)
+    assert status == 0, errors
+    assert output.startswith("0.05\n")
+    assert (folder / "out" / "plots" / "snapshots-p.png").exists()
+
+
+def test_accents_in_an_ascii_locale(home):
+    (home / "séisme.csv").write_text("name,x,y\nGenève,0.7,0.6\n", "utf-8")
+    text = CASE_FILE.replace('"unit"', '"grès"') + '[[receiver]]\nfile = "séisme.csv"\n'
+    (home / "case.toml").write_text(text, "utf-8")
+    tp.run(tp.load_case(home / "case.toml", ["time.end=0.2"]), home / "out", quiet=True)
+    script = (
+        "import tp_hdg_fenicsx as tp\n"
+        "for option in 'resume', 'overwrite':\n"
+        "    results = tp.run(tp.load_case('case.toml'), 'out', **{option: True})\n"
+        "    assert results.trace('Gen\\xe8ve')['p'].tolist() == results.trace('a')['p'].tolist()"
+    )
+    locale = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    status, report, errors = finish("python", "-c", script, cwd=home, environment=locale)
+    assert status == 0, errors
+    assert "gr\\xe8s" in report
+    assert sorted(os.listdir(bytes(home / "out" / "receivers"))) == ["Genève.csv".encode(), b"a.csv"]
+    assert len(tp.Results(home / "out").trace("Genève")["t"]) == 11
 
 
 @pytest.fixture(scope="module")
@@ -124,7 +159,9 @@ def test_a_signal_checkpoints_and_stops(number, ranks, unbroken, folder):
     process = start(*RUN, "--set", "time.end=1000", ranks=ranks, cwd=folder)
     wait_for((folder / "out" / "fields.xdmf").exists, process)
     os.kill(process.pid, number)
-    assert "--resume" in process.communicate(timeout=60)[1]
+    errors = process.communicate(timeout=60)[1]
+    assert re.fullmatch(r"error: stopped by a signal at t = \S+\. Go on with --resume\.\n", errors)
+    assert process.returncode == 1
     assert tp.Results(folder / "out").summary["status"] == "stopped"
     assert_same_results(tp.run(tp.load_case(folder / "case.toml"), folder / "out", resume=True, quiet=True), unbroken)
 

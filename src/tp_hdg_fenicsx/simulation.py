@@ -25,11 +25,13 @@ from .planning.report import describe
 from .results.reader import Results
 from .solvers.choice import trace_solver
 from .solvers.shifted import ShiftedSystem
+from .solvers.traces import TraceSolver
 from .stepping.stepper import Stepper
 from .support.arrays import Array
+from .support.encoding import say, spelt
 from .support.errors import CaseError, RunError
 from .support.ranks import Comm, together
-from .support.signals import noting_signals
+from .support.signals import noting_signals, obey
 from .support.timing import Timer
 
 type Observer = Callable[["Simulation"], object]
@@ -83,33 +85,51 @@ class Simulation:
         """Runs from t = 0, or from the checkpoint in `output`, to the end. With no `output`, it writes nothing.
 
         Each observer is called with this simulation, on every rank, at t = 0 and after each step.
+        Ctrl-C and SIGTERM write a checkpoint, and then raise KeyboardInterrupt and SystemExit on all ranks.
         """
         if resume and (overwrite or output is None):
             raise CaseError("resume needs an output folder, and cannot go with overwrite")
-        shown = not quiet and self.comm.rank == 0
+        folder, shown = None if output is None else spelt(output), not quiet and self.comm.rank == 0
+        signals: list[int] = []
+        try:
+            self._run(folder, list(observers), resume, overwrite, shown, signals)
+        except (CaseError, RunError) as error:
+            if self._shared(type(error)):  # a script that catches the error must still stop
+                obey(signals, self.comm, f"stopped by a signal, after the run had failed: {error}")
+            raise
+        advice = " The run is complete." if self.step == self.plan.steps else " Go on with --resume." * bool(folder)
+        obey(signals, self.comm, f"stopped by a signal at t = {self.time:g}.{advice}")
+
+    def _run(
+        self,
+        folder: Path | None,
+        observers: list[Observer],
+        resume: bool,
+        overwrite: bool,
+        shown: bool,
+        signals: list[int],
+    ) -> None:
         with ExitStack() as stack:
             stack.enter_context(threadpool_limits(1))
             stack.enter_context(np.errstate(over="ignore", invalid="ignore"))
-            recorder = None if output is None else Recorder(Path(output), self.plan, resume, overwrite)
+            recorder = None if folder is None else Recorder(folder, self.plan, resume, overwrite)
             if recorder:
                 stack.callback(recorder.release)
                 self.plan = recorder.plan
             report = describe(self.plan)
             if shown:
-                print(report, flush=True)
+                say(report)
             with self._timer("set-up"):
-                stepper, notes = self._set_up(recorder, stack)
-            for note in notes if shown else ():
-                print(f"Note: {note}", flush=True)
-            signals = stack.enter_context(noting_signals())
-            progress = Progress(self.step, self.plan.steps, shown)
+                stepper, traces = self._set_up(recorder, stack)
+            stack.enter_context(noting_signals(signals))
+            progress = Progress(self.step, self.plan.steps, shown, traces.notes)
             stack.callback(progress.close)
             if recorder:
-                recorder.begin(stepper, self._timer, notes)
-            self._march(stepper, recorder, list(observers), progress, signals)
+                recorder.begin(stepper, self._timer, traces.notes)
+            self._march(stepper, traces, recorder, observers, progress, signals)
 
-    def _set_up(self, recorder: Recorder | None, stack: ExitStack) -> tuple[Stepper, list[str]]:
-        """The stepper at the start of the run, and the solver's notes."""
+    def _set_up(self, recorder: Recorder | None, stack: ExitStack) -> tuple[Stepper, TraceSolver]:
+        """The stepper at the start of the run, and the solver under it."""
         plan, problem, case = self.plan, self.plan.problem, self.case
         with self._timer("compile"):
             families = problem.cells.families if plan.spaces.shape.affine else 0
@@ -130,11 +150,12 @@ class Simulation:
         )
         self._fields, self.step = Fields(problem, stepper.state), saved.step if saved else 0
         stepper.start(state, saved.work if saved else None)
-        return stepper, traces.notes
+        return stepper, traces
 
     def _march(
         self,
         stepper: Stepper,
+        traces: TraceSolver,
         recorder: Recorder | None,
         observers: list[Observer],
         progress: Progress,
@@ -165,11 +186,13 @@ class Simulation:
                 self.step += 1
                 stopped = observe()
                 progress.update(self.step, self.time)
-            stopped = self.step < self.plan.steps
+            if self.step == self.plan.steps:
+                traces.confirm()
+            progress.show_notes()
             if recorder:
                 with self._timer("output"):
                     recorder.save(self.step)
-                recorder.summarise("stopped" if stopped else "complete", self.step)
+                recorder.summarise("stopped" if self.step < self.plan.steps else "complete", self.step)
         except Exception as error:
             if recorder and self._shared(type(error)):
                 with suppress(RunError):
@@ -177,8 +200,6 @@ class Simulation:
                 with suppress(RunError):
                     recorder.summarise("failed", self.step)
             raise
-        if stopped:
-            raise RunError(f"stopped by a signal at t = {self.time:g}." + " Go on with --resume." * bool(recorder))
 
     def _shared(self, kind: type[BaseException]) -> bool:
         """Whether an error was raised on all ranks, so that they can still act together."""
@@ -188,4 +209,4 @@ class Simulation:
 def run(case: Case, output: str | os.PathLike[str], *, comm: Comm = MPI.COMM_WORLD, **options: Any) -> Results:
     """Collective. Runs a case into a folder and opens its results. The options are those of `Simulation.run`."""
     Simulation(case, comm).run(output, **options)
-    return Results(output)
+    return Results(spelt(output))

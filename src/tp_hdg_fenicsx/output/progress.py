@@ -9,6 +9,8 @@ from typing import Any
 
 import psutil
 
+from ..support.encoding import say
+
 
 def on_terminal() -> bool:
     """Whether the output ends on a terminal. mpirun passes it through a pipe, so ask where mpirun's own goes."""
@@ -20,8 +22,11 @@ def on_terminal() -> bool:
 
 
 class Progress:
-    def __init__(self, first: int, last: int, shown: bool) -> None:
+    def __init__(self, first: int, last: int, shown: bool, notes: list[str]) -> None:
+        """`notes` may grow during the run. Each is printed once."""
         self._first, self._last, self._shown = first, last, shown
+        self._notes, self._told = notes, 0
+        self.show_notes()
         self._start = self._printed = time.monotonic()
         self._bar: Any = None
         if shown and on_terminal():
@@ -32,7 +37,13 @@ class Progress:
             self._task = self._bar.add_task("", total=last, completed=first)
             self._bar.start()
 
+    def show_notes(self) -> None:
+        for note in self._notes[self._told :] if self._shown else ():
+            say(f"Note: {note}")
+        self._told = len(self._notes)
+
     def update(self, step: int, t: float) -> None:
+        self.show_notes()
         if self._bar:
             self._bar.update(self._task, completed=step, description=f"t = {t:.4g}")
             return

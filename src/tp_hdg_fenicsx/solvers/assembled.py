@@ -12,6 +12,24 @@ from ..support.errors import RunError
 from .traces import Facets, TraceSolver
 
 FACTORISATIONS = ("cholesky", "lu")
+# MUMPS's values of INFOG(1), from "Error diagnostics" in its users' guide.
+MUMPS_ERRORS = {
+    (-5, -7, -13): 'memory ran out. Use more machines, or solver.type = "iterative"',
+    (-8, -9, -11, -12, -14, -15, -17, -20): (
+        "a work array that it had sized is too small. Allow it more with solver.petsc_options.mat_mumps_icntl_14 = 100"
+    ),
+    (-19,): "it needs more memory than mat_mumps_icntl_23 allows",
+    (-6, -10): "the system is singular to round-off. Check the material and the step",
+    (-40,): "the system is not positive definite to round-off. Check the material and the step",
+    (-38,): "it was built with no parallel ordering, which mat_mumps_icntl_28 asks for",
+    (-50, -51): 'it could not order the unknowns. Try another mat_mumps_icntl_7, or solver.type = "iterative"',
+    (-90,): "it could not keep the factor on disk, as mat_mumps_icntl_22 asks",
+}
+
+
+def mumps_failure(code: int) -> RunError:
+    cause = next((text for codes, text in MUMPS_ERRORS.items() if code in codes), "see INFOG(1) in its users' guide")
+    return RunError(f"MUMPS failed with error {code}: {cause}")
 
 
 class AssembledSolver(TraceSolver):
@@ -54,8 +72,9 @@ class AssembledSolver(TraceSolver):
             self.matrix.setValuesBlockedRCV(numbers, numbers, flatten(schur[which[part]]), PETSc.InsertMode.ADD)
 
     def _defaults(self) -> dict[str, Any]:
-        if self.options.get("pc_type", "cholesky") not in FACTORISATIONS:
-            return {"ksp_type": "cg", "ksp_rtol": self.tolerance, "ksp_initial_guess_nonzero": True}
+        if self.options.given.get("pc_type", "cholesky") not in FACTORISATIONS:
+            iterates = self.options.given.get("ksp_type") not in ("preonly", "none")
+            return {"ksp_type": "cg", "ksp_rtol": self.tolerance, "ksp_initial_guess_nonzero": iterates}
         return {
             "ksp_type": "preonly",
             "pc_type": "cholesky",
@@ -80,8 +99,7 @@ class AssembledSolver(TraceSolver):
         if self.ksp.pc.getType() in FACTORISATIONS and self.ksp.pc.getFactorSolverType() == "mumps":
             factor = self.ksp.pc.getFactorMatrix()
             if (code := factor.getMumpsInfog(1)) < 0:
-                cause = "memory ran out" if code in (-5, -7, -9, -13, -19) else "the system is singular to round-off"
-                raise RunError(f'MUMPS failed with error {code}: {cause}. Try solver.type = "iterative"')
+                raise mumps_failure(code)
             entries = factor.getMumpsInfog(29)
             self.factor_entries = entries if entries > 0 else -entries * 10**6
 

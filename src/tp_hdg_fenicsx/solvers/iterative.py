@@ -83,7 +83,9 @@ class IterativeSolver(TraceSolver):
         super().__init__(problem, tiling, options, tolerance)
         self._schur = CellMatrix(tiling, "symmetric")
         self._own_test = (
-            options.get("ksp_type", "cg") == "cg" and not {"ksp_rtol", "ksp_atol", "ksp_norm_type"} & options.keys()
+            options.get("ksp_type", "cg") == "cg"
+            and not {"ksp_rtol", "ksp_atol", "ksp_norm_type"} & options.keys()
+            and "pc_type" not in self.options.outside  # the test reads what our preconditioner leaves
         )
         self._image, self._blocks = self.vector(), self.vector(self.size**2)
         self._continuous = _Continuous(problem, tiling.kernels)

@@ -9,9 +9,9 @@ from petsc4py import PETSc
 from ..hdg.problem import Problem
 from ..kernels.tiles import Batch, Gather, Tiling
 from ..support.arrays import Array
-from ..support.errors import CaseError, RunError
-
-PREFIX = "tp_hdg_"
+from ..support.errors import RunError
+from .options import PREFIX, Options
+from .residuals import Residuals
 
 
 class Facets(NamedTuple):
@@ -43,13 +43,15 @@ class TraceSolver(ABC):
     """Takes the cells' Schur complements, then solves with their sum. All but `add` is collective.
 
     PETSc sees D A D, scaled to a unit diagonal. D is zero for a prescribed trace, whose row becomes the identity's.
+    `notes` are for the user, and solves may add to them.
     """
 
     def __init__(
         self, problem: Problem, tiling: Tiling, options: dict[str, Any], tolerance: float, part: Facets | None = None
     ) -> None:
         """PETSc's system is on all the facets, or on a `part` of them."""
-        self.problem, self.tiling, self.comm, self.options = problem, tiling, problem.comm, options
+        self.problem, self.tiling, self.comm = problem, tiling, problem.comm
+        self.options = Options(options, self.comm)
         part = part or Facets(problem.domain.facet_map, problem.domain.facets)
         self.facet_map, self.facets = part.index_map, part.coupled
         self.size = problem.spaces.trace.size
@@ -61,6 +63,7 @@ class TraceSolver(ABC):
         self.iterations: list[int] = []
         self.notes: list[str] = []
         self.tolerance, self.factor_entries = tolerance, 0
+        self._residuals = Residuals(self.options, tolerance, self.notes)
 
     def vector(self, size: int | None = None) -> Ghosted:
         return Ghosted(self.facet_map, size or self.size, self.comm)
@@ -77,24 +80,13 @@ class TraceSolver(ABC):
         self.scale.collect()
         self.scale.owned[:] = (fixed.owned == 0) / np.sqrt(np.abs(self.scale.owned))
         self.scale.spread()
-        database, given = PETSc.Options(PREFIX), self.options
-        chosen = self._defaults() | given
-        try:
-            for key, value in chosen.items():
-                database[key] = value
+        with self.options.applied(self._defaults()):
             self._set_operators()
             self.ksp.setFromOptions()
             self.ksp.setUp()
-            unused = [key for key in given if not database.used(key)]
-        except PETSc.Error as error:
-            reason = " ".join(line.partition("] ")[2] for line in str(error).splitlines()[1:] if " at " not in line)
-            if given:
-                raise CaseError(f"PETSc refused them: {reason}", ("solver", "petsc_options")) from None
-            raise RunError(f"PETSc could not set up the trace solver: {reason}") from None
-        finally:
-            for key in chosen:
-                database.delValue(key)
-        self.notes = [f"PETSc did not use the option {key}." for key in unused]
+        if self.options.customised and not self.rhs.getSize():
+            self.notes += self.options.notes(self._defaults())
+            self.notes.append("the direct solver leaves PETSc only the facets between ranks, and here there are none.")
 
     def _fixed(self) -> Array:
         """Which of the system's unknowns this rank knows to be prescribed."""
@@ -130,7 +122,18 @@ class TraceSolver(ABC):
         self.work.spread()
 
     def _solve(self) -> None:
-        self.ksp.solve(self.rhs, self.solution)
+        if not self.options.customised:
+            self.ksp.solve(self.rhs, self.solution)
+            self._require_converged()
+            return
+        with self.options.applied(self._defaults()):
+            self.ksp.solve(self.rhs, self.solution)
+            self._require_converged()
+            self._residuals.check(self.ksp, self.rhs, self.solution)
+        if len(self.iterations) == 1:
+            self.notes += self.options.notes(self._defaults())
+
+    def _require_converged(self) -> None:
         self.iterations.append(self.ksp.getIterationNumber())
         if (reason := self.ksp.getConvergedReason()) < 0:
             name = next(key for key, value in vars(PETSc.KSP.ConvergedReason).items() if value == reason)
@@ -138,6 +141,10 @@ class TraceSolver(ABC):
                 f"the trace solver did not converge: {name} after {self.iterations[-1]} iterations. "
                 'Try a smaller time.step, or solver.type = "direct" if memory allows'
             )
+
+    def confirm(self) -> None:
+        """After the last solve. Raises if the user's options have left the solves unconverged."""
+        self._residuals.judge()
 
     def close(self) -> None:
         """Frees PETSc's memory now. Python's collector cannot, since that is collective."""

@@ -1,5 +1,6 @@
 """Ends a program on an uncaught error: on all ranks, with one message, and with no traceback for bad input."""
 
+import importlib.util
 import os
 import sys
 import time
@@ -10,6 +11,11 @@ from typing import NoReturn
 from .errors import CaseError, RunError
 
 PATIENCE = 10  # seconds that a rank waits for the others to fail too
+# What tells a process its rank under MPICH's and Intel's mpiexec, Open MPI, MVAPICH, and Cray's mpiexec and aprun.
+RANK_VARIABLES = (
+    "PMI_RANK", "PMI_PORT", "PMI_ID", "PMI_FD", "PMIX_RANK", "OMPI_COMM_WORLD_RANK", "MV2_COMM_WORLD_RANK",
+    "PALS_RANKID", "ALPS_APP_PE",
+)  # fmt: skip
 
 
 def leave(status: int, report: Callable[[], object]) -> NoReturn:
@@ -40,7 +46,7 @@ def install_hook() -> None:
             if isinstance(error, CaseError | RunError):
                 print(f"error: {error}", file=sys.stderr)
             elif isinstance(error, KeyboardInterrupt):
-                print("error: interrupted", file=sys.stderr)
+                print(f"error: {str(error) or 'interrupted'}", file=sys.stderr)
             else:
                 previous(kind, error, trace)
 
@@ -57,5 +63,8 @@ def install_hook() -> None:
 
 
 def under_mpi() -> bool:
-    """Whether a launcher started this process, which can be told without starting MPI."""
-    return any(name in os.environ for name in ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK"))
+    """Whether this process may be one of several ranks. It asks MPI if that has started, and never starts it."""
+    if (MPI := sys.modules.get("mpi4py.MPI")) and MPI.Is_initialized():
+        return not MPI.Is_finalized() and MPI.COMM_WORLD.size > 1
+    by_srun = os.environ.get("SLURM_STEP_NUM_TASKS", "1") != "1"  # SLURM_PROCID is set in a job's script too
+    return (by_srun or any(name in os.environ for name in RANK_VARIABLES)) and bool(importlib.util.find_spec("mpi4py"))
