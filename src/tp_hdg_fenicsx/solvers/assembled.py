@@ -92,7 +92,8 @@ class AssembledSolver(TraceSolver):
         self.rhs.set(1)
         self.matrix.setDiagonal(self.rhs)
         self.matrix.setOption(PETSc.Mat.Option.SPD, True)
-        self.ksp.setOperators(self.matrix)
+        in_place = "pc_factor_in_place" in self.options.given | self.options.outside  # residuals need the matrix itself
+        self.ksp.setOperators(self.matrix, self.matrix.copy() if in_place else None)
 
     def prepare(self) -> None:
         super().prepare()

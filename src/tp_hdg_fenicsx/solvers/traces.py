@@ -1,6 +1,7 @@
 """The global system in the traces, held and solved by PETSc: what the direct and the iterative solver share."""
 
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -84,9 +85,6 @@ class TraceSolver(ABC):
             self._set_operators()
             self.ksp.setFromOptions()
             self.ksp.setUp()
-        if self.options.customised and not self.rhs.getSize():
-            self.notes += self.options.notes(self._defaults())
-            self.notes.append("the direct solver leaves PETSc only the facets between ranks, and here there are none.")
 
     def _fixed(self) -> Array:
         """Which of the system's unknowns this rank knows to be prescribed."""
@@ -148,4 +146,5 @@ class TraceSolver(ABC):
 
     def close(self) -> None:
         """Frees PETSc's memory now. Python's collector cannot, since that is collective."""
-        self.ksp.destroy()
+        with suppress(PETSc.Error):  # an option that it refused may have left it in no state to
+            self.ksp.destroy()
