@@ -110,19 +110,19 @@ def test_accents_in_an_ascii_locale(home):
     (home / "séisme.csv").write_text("name,x,y\nGenève,0.7,0.6\n", "utf-8")
     text = CASE_FILE.replace('"unit"', '"grès"') + '[[receiver]]\nfile = "séisme.csv"\n'
     (home / "case.toml").write_text(text, "utf-8")
-    tp.run(tp.load_case(home / "case.toml", ["time.end=0.2"]), home / "out", quiet=True)
+    tp.run(tp.load_case(home / "case.toml", ["time.end=0.2"]), home / "été", quiet=True)
     script = (
-        "import tp_hdg_fenicsx as tp\n"
+        "import sys, tp_hdg_fenicsx as tp\n"
         "for option in 'resume', 'overwrite':\n"
-        "    results = tp.run(tp.load_case('case.toml'), 'out', **{option: True})\n"
+        "    results = tp.run(tp.load_case('case.toml'), sys.argv[1], **{option: True})\n"
         "    assert results.trace('Gen\\xe8ve')['p'].tolist() == results.trace('a')['p'].tolist()"
     )
     locale = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
-    status, report, errors = finish("python", "-c", script, cwd=home, environment=locale)
+    status, report, errors = finish("python", "-c", script, "été", cwd=home, environment=locale)
     assert status == 0, errors
     assert "gr\\xe8s" in report
-    assert sorted(os.listdir(bytes(home / "out" / "receivers"))) == ["Genève.csv".encode(), b"a.csv"]
-    assert len(tp.Results(home / "out").trace("Genève")["t"]) == 11
+    assert sorted(os.listdir(bytes(home / "été" / "receivers"))) == ["Genève.csv".encode(), b"a.csv"]
+    assert len(tp.Results(home / "été").trace("Genève")["t"]) == 11
 
 
 @pytest.fixture(scope="module")

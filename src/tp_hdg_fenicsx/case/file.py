@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from ..support.encoding import legible
 from ..support.errors import CaseError
 from ..support.text_files import read_text
 from .mesh import without_rivals
@@ -100,7 +101,7 @@ def _anchor(value: Any, folder: Path) -> None:
     """Makes every `file` and `facet_file` relative to the case file."""
     if isinstance(value, dict):
         for key in ("file", "facet_file"):
-            if isinstance(name := value.get(key), str) and name.strip() and name.isprintable():
+            if isinstance(name := value.get(key), str) and name.strip() and legible(name).isprintable():
                 value[key] = folder / os.path.expanduser(name)
         value = list(value.values())
     if isinstance(value, list):

@@ -19,6 +19,11 @@ def spelt(path: str | os.PathLike[str]) -> Path:
     return Path(path)
 
 
+def legible(text: str) -> str:
+    """Text from a path or the command line, with the bytes that the locale could not read taken as UTF-8."""
+    return text.encode("utf-8", "surrogateescape").decode("utf-8", "replace")
+
+
 def say(text: str) -> None:
     """Prints a line at once, with escapes for the letters that the output cannot show."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"

@@ -4,6 +4,8 @@ import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
+from .encoding import legible
+
 
 class CaseError(ValueError):
     """Bad input. The command exits with status 2. `key` is the path to the entry at fault, where there is one."""
@@ -12,7 +14,7 @@ class CaseError(ValueError):
 
     def __init__(self, reason: str, key: tuple[str | int, ...] = ()) -> None:
         super().__init__(reason, key)
-        self.reason, self.key = reason, key
+        self.reason, self.key = legible(reason), key
 
     def __str__(self) -> str:
         path = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in self.key).lstrip(".")

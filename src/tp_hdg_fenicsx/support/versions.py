@@ -9,6 +9,7 @@ from importlib import metadata
 
 import numpy as np
 
+from .encoding import legible
 from .errors import RunError
 
 DOLFINX = (0, 11)
@@ -21,12 +22,15 @@ ADVICE = (
 @cache
 def require_libraries() -> None:
     """Refuses libraries that cannot solve, and warns of those that may not."""
+    typed, sys.argv = sys.argv, list(map(legible, sys.argv))  # DOLFINx reads them, and fails on what is not text
     try:
         # In this order: the DOLFINx wheel finds its MPI library through mpi4py.
         MPI, dolfinx, PETSc = map(importlib.import_module, ("mpi4py.MPI", "dolfinx", "petsc4py.PETSc"))
     except (ImportError, RuntimeError) as error:  # mpi4py raises the second if it finds no MPI
         cause = str(error).partition("\n")[0]
         raise RunError(f"solving needs DOLFINx 0.11 with petsc4py ({cause}). {ADVICE}") from None
+    finally:
+        sys.argv = typed
     if (scalar := np.dtype(PETSc.ScalarType)) != np.float64:
         raise RunError(f"solving needs a PETSc with real numbers in double precision, and this has {scalar}. {ADVICE}")
     found = tuple(map(int, re.findall(r"\d+", dolfinx.__version__)[:2]))
