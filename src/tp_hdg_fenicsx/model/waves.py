@@ -15,6 +15,11 @@ from .material import Material
 from .medium import Medium, resolve
 from .physics import FLUXES, Physics, voigt_basis
 
+SLOW_WAVES = {"q": "Biot", "r": "thermal"}
+NAMING_FRACTION = 0.05  # of the lowest transition: there the slow waves are far slower than P and S
+LONGEST_STEP, SHORTEST_STEP = 2.0, 1e-3  # in ln ω. Across the shortest, the polarisation alone decides
+SAME_SPEED = 1e-7  # modes as near as this, such as the shear waves of isotropic rock, need not be told apart
+
 
 @dataclass(frozen=True)
 class Wave:
@@ -31,6 +36,7 @@ def dispersion(
 
     `direction` matters in anisotropic rock, and is the x axis by default. Its length, or else the size of the
     material's tensors, sets the dimension. In 3D "S" is the slower shear wave, and "S2" the faster.
+    The names are those of the low-frequency limit, and each stays with its wave, so that every curve is continuous.
     """
     frequencies = np.asarray(frequency, float)
     if not (np.isfinite(frequencies) & (frequencies > 0)).all():
@@ -40,7 +46,7 @@ def dispersion(
             np.shape, (material.permeability, material.conductivity)
         )
         direction = np.eye(3 if solid else 2)[0]
-    if np.shape(direction) not in ((2,), (3,)) or not np.any(direction):
+    if np.shape(direction) not in ((2,), (3,)) or not np.any(direction) or not np.isfinite(direction).all():
         raise CaseError("expected 2 or 3 components, not all zero", ("direction",))
     model = Physics(choice(*FLUXES)(physics), len(direction))
     medium = resolve(material, model)[np.zeros(frequencies.size, int)]
@@ -52,18 +58,72 @@ def dispersion(
 
 
 def plane_waves(medium: Medium, physics: Physics, frequency: Array | float, direction: Array) -> dict[str, Wave]:
-    """The waves of each row of a medium along one unit direction."""
-    d, rows = physics.dim, np.arange(len(medium))
+    """The waves of each row of a medium along one unit direction.
+
+    They are named at a low frequency that the material alone sets, and followed from there to the one asked for.
+    """
     omega = 2 * np.pi * np.broadcast_to(frequency, len(medium))
+    changes = transitions(medium, direction)
+    start = NAMING_FRACTION * np.concatenate([changes.inertial, changes.overtaking], 2).min((1, 2), initial=np.inf)
+    start = np.where(np.isfinite(start), start, omega)  # with no drag, nothing depends on the frequency
+    modes = _modes(medium, direction, start)
+    names = ["P", *("S", "S2")[: physics.dim - 1], *(SLOW_WAVES[flux] for flux in physics.fluxes)]
+    modes = _follow(medium, direction, modes.ordered(_naming_order(modes, direction)), start, omega)
+    slowness = 1 / np.sqrt(modes.squares.T)
+    return {name: Wave(1 / s.real, omega * np.abs(s.imag)) for name, s in zip(names, slowness, strict=True)}
+
+
+@dataclass(frozen=True)
+class Transitions:
+    """The angular frequencies at which a flux's wave changes character. Those that it lacks are infinite."""
+
+    inertial: Array  # (row, flux, principal axis): inertia overtakes drag, at Biot's frequency or at 1/τ
+    overtaking: Array  # (row, flux, 2): diffusion would reach the speed of the slowest, and of the fastest, other wave
+
+
+def transitions(medium: Medium, direction: Array) -> Transitions:
+    d, dragged = medium.dim, medium.drag.any((2, 3))
+    drag = np.where(dragged[..., None, None], medium.drag, np.eye(d))
+    mobility = np.linalg.inv(drag)
+    times = np.linalg.eigvals(mobility @ medium.inertia).real * dragged[..., None]
+    inertia, stiffness = _along(medium, np.broadcast_to(direction, (len(medium), d)), np.ones(len(medium)))
+    slow_stiffness, slow_inertia = (np.einsum("nii->ni", matrix)[:, d:] for matrix in (stiffness, inertia))
+    diffusivity = np.einsum("i,nfij,j->nf", direction, mobility, direction) * slow_stiffness * dragged
+    solid = np.linalg.eigvalsh(stiffness[:, :d, :d]) / medium.rho[:, None]
+    slowest = np.minimum(solid[:, 0], np.where(dragged, np.inf, slow_stiffness / slow_inertia).min(1, initial=np.inf))
+    with np.errstate(divide="ignore"):
+        return Transitions(1 / np.abs(times), np.c_[slowest, solid[:, -1]][:, None] / np.abs(diffusivity[..., None]))
+
+
+@dataclass(frozen=True)
+class _Modes:
+    """The squares of the complex speeds, and the polarisations as unit columns, weighted so that no unit is left."""
+
+    squares: Array  # (row, mode)
+    polarisations: Array  # (row, component of y, mode)
+
+    def ordered(self, order: Array) -> "_Modes":
+        return _Modes(
+            np.take_along_axis(self.squares, order, 1), np.take_along_axis(self.polarisations, order[:, None], 2)
+        )
+
+
+def _modes(medium: Medium, direction: Array, omega: Array) -> _Modes:
+    d = medium.dim
     inertia, stiffness = _along(medium, np.broadcast_to(direction, (len(medium), d)), 1 / (1j * omega))
-    scale = np.abs(np.einsum("nii->ni", inertia)) ** -0.5
-    scales = scale[:, :, None] * scale[:, None, :]
-    squares, modes = np.linalg.eig(np.linalg.solve(inertia * scales, stiffness * scales))
-    slowness = 1 / np.sqrt(squares)
-    speed = 1 / slowness.real
-    shares = np.abs(modes) ** 2
-    across = shares[:, :d].sum(1) - np.abs(np.einsum("i,nim->nm", direction, modes[:, :d])) ** 2
-    # Each name takes the mode that is most like it, of those that are left.
+    weights = np.abs(np.einsum("nii->ni", inertia))
+    weights[:, :d] = medium.rho[:, None]
+    scales = (weights[:, :, None] * weights[:, None, :]) ** -0.5
+    return _Modes(*np.linalg.eig(np.linalg.solve(inertia * scales, stiffness * scales)))
+
+
+def _naming_order(modes: _Modes, direction: Array) -> Array:
+    """P, the shear waves from the slower, and each flux's wave. Each takes the mode most like it, of those left."""
+    d, rows = len(direction), np.arange(len(modes.squares))
+    speed = 1 / (1 / np.sqrt(modes.squares)).real
+    shares = np.abs(modes.polarisations) ** 2
+    solid = shares[:, :d].sum(1)
+    across = solid - np.abs(np.einsum("i,nim->nm", direction, modes.polarisations[:, :d])) ** 2
     free = np.ones(speed.shape, bool)
 
     def take(likeness: Array) -> Array:
@@ -71,13 +131,43 @@ def plane_waves(medium: Medium, physics: Physics, frequency: Array | float, dire
         free[rows, mode] = False
         return mode
 
-    fastest = take(np.where(shares[:, :d].sum(1) > 0.05, speed, 0))
+    fastest = take(np.where(solid > 0.05, speed, 0))
     shear = np.stack([take(across) for _ in range(d - 1)])
     shear = np.take_along_axis(shear, speed[rows, shear].argsort(0), 0)
-    found = {"P": fastest, **dict(zip(("S", "S2"), shear, strict=False))}
-    for position, flux in enumerate(physics.fluxes):
-        found[{"q": "Biot", "r": "thermal"}[flux]] = take(shares[:, d + position])
-    return {name: Wave(speed[rows, mode], omega * np.abs(slowness.imag[rows, mode])) for name, mode in found.items()}
+    slow = [take(2 * shares[:, flux] - shares[:, d:].sum(1)) for flux in range(d, speed.shape[1])]
+    return np.stack([fastest, *shear, *slow], 1)
+
+
+def _follow(medium: Medium, direction: Array, modes: _Modes, start: Array, end: Array) -> _Modes:
+    """Carries the order of the modes from one angular frequency to another, each row by steps of its own.
+
+    A step is halved if it changes the distance between two modes by much, for they might have passed each other.
+    Below the start the polarisations hardly change, and one step serves.
+    """
+    squares, polarisations, omega = modes.squares.copy(), modes.polarisations.copy(), start.copy()
+    step = np.full(len(medium), LONGEST_STEP)
+    while len(rows := np.flatnonzero(omega != end)):
+        trial = np.minimum(omega[rows] * np.exp(step[rows]), end[rows])
+        found = _modes(medium[rows], direction, trial)
+        found = found.ordered(_pair(np.abs(polarisations[rows].conj().mT @ found.polarisations)))
+        before, after = (np.log(values[:, :, None] / values[:, None]) for values in (squares[rows], found.squares))
+        clear = np.abs(after - before) < np.minimum(np.abs(before), np.abs(after)) / 2 + SAME_SPEED
+        good = clear.all((1, 2)) | (trial < omega[rows]) | (step[rows] < SHORTEST_STEP)
+        moved = rows[good]
+        squares[moved], polarisations[moved], omega[moved] = found.squares[good], found.polarisations[good], trial[good]
+        step[rows] = np.minimum(step[rows] * np.where(good, 1.5, 0.5), LONGEST_STEP)
+    return _Modes(squares, polarisations)
+
+
+def _pair(likeness: Array) -> Array:
+    """The new mode of each old one, from their likeness (row, old, new). The likest are paired first."""
+    rows, count = np.arange(len(likeness)), likeness.shape[1]
+    order = np.zeros((len(likeness), count), int)
+    for _ in range(count):
+        old, new = np.divmod(likeness.reshape(len(rows), -1).argmax(1), count)
+        order[rows, old] = new
+        likeness[rows, old] = likeness[rows, :, new] = -1
+    return order
 
 
 def impedance(medium: Medium, normals: Array, reference_time: float) -> Array:
