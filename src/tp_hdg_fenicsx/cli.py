@@ -62,7 +62,20 @@ def _init(args: argparse.Namespace) -> None:
 
 
 def _plot(args: argparse.Namespace) -> None:
-    _once(lambda: print(*tp.Results(args.folder).plot(args.field, animation=not args.no_animation), sep="\n"))
+    def draw() -> None:
+        print(*tp.Results(args.folder).plot(args.field, animation=not args.no_animation, format=args.format), sep="\n")
+
+    _once(draw)
+
+
+def _dispersion(args: argparse.Namespace) -> None:
+    def write() -> None:
+        from .results.dispersion import write_dispersion
+
+        case = tp.load_case(args.case, args.set)
+        print(*write_dispersion(case, args.output, args.band, args.direction, args.format), sep="\n")
+
+    _once(write)
 
 
 def _manufactured(args: argparse.Namespace) -> None:
@@ -97,18 +110,20 @@ def _parser() -> argparse.ArgumentParser:
     check = command(commands, "check", _check, "check a case and report on it, without solving")
     run = command(commands, "run", _run, "run a case")
     plot = command(commands, "plot", _plot, "draw the results in a folder")
+    waves = command(commands, "dispersion", _dispersion, "the speed, attenuation and Q of each wave against frequency")
     checks = command(commands, "verify", None, "compare with an exact solution").add_subparsers(
         required=True, metavar="SOLUTION"
     )
     made = command(checks, "manufactured", _manufactured, "the errors for the paper's manufactured solution")
     exact = command(checks, "full-space", _full_space, "a case's misfit against the exact full-space solution")
 
-    for sub in (check, run, exact):
+    for sub in (check, run, waves, exact):
         sub.add_argument("case", type=Path, help="the case file")
         sub.add_argument(
             "--set", action="append", default=[], metavar="TOML", help="override the case: method.degree=5"
         )
-    run.add_argument("--output", type=Path, default=Path("output"), metavar="DIR", help="default: output")
+    for sub in (run, waves):
+        sub.add_argument("--output", type=Path, default=Path("output"), metavar="DIR", help="default: output")
     run.add_argument("--resume", action="store_true", help="go on from the checkpoint in the folder")
     exact.add_argument("--output", type=Path, metavar="DIR", help="keep the results here")
     for sub in (run, exact):
@@ -117,6 +132,16 @@ def _parser() -> argparse.ArgumentParser:
     plot.add_argument("folder", type=Path, help="the output folder of a run")
     plot.add_argument("--field", action="append", help="a field or component to draw, such as u, u_y or theta")
     plot.add_argument("--no-animation", action="store_true", help="skip the animation")
+    waves.add_argument(
+        "--band",
+        type=float,
+        nargs=2,
+        metavar=("LOW", "HIGH"),
+        help="default: around the sources' and the rocks' frequencies",
+    )
+    waves.add_argument("--direction", type=float, nargs="+", metavar="X", help="2 or 3 components; default: along x")
+    for sub in (plot, waves):
+        sub.add_argument("--format", type=str.lower, default="png", help="of the figures: png (default), pdf or svg")
     made.add_argument("--scheme", default="scaled", help="scaled (default) or paper")
     made.add_argument("--parameters", default="L1", help="L1 (default) or L2")
     made.add_argument("--integrator", default="crank-nicolson", help="crank-nicolson (default) or another")

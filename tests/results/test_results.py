@@ -1,8 +1,11 @@
 """Reading a run: arrays, streams and plots."""
 
+import shutil
+
 import numpy as np
 import pytest
 from common import (
+    ROOT,
     small_case,
 )
 
@@ -42,3 +45,23 @@ def test_plots_show_something(dim, folder):
     ]
     pixels = np.array(Image.open(files[0]).convert("RGB"), int)
     assert (np.abs(pixels[..., 0] - pixels[..., 2]) > 30).mean() > 0.05
+
+
+def test_results_follow_their_folder(folder):
+    kept = tp.run(small_case(time={"end": 0.1}), folder, quiet=True)
+    assert list(kept.receivers) == ["a", "b"]
+    case = small_case(time={"end": 0.2, "step": 0.1}, receiver=[{"name": "c", "position": [0.2, 0.2]}])
+    tp.run(case, folder, overwrite=True, quiet=True)
+    assert kept.receivers == {"c": [0.2, 0.2]}
+    assert kept.gather("p")[1].shape == (1, 3)
+    tp.run(case.replace(time={"end": 0.4}), folder, resume=True, quiet=True)
+    assert kept.summary["time"]["done"] == 4 == len(kept.trace("c")["t"]) - 1
+
+
+def test_figures_come_in_the_format_asked_for(tmp_path):
+    results = tp.Results(shutil.copytree(ROOT / "tests" / "format-1", tmp_path / "run"))
+    files = results.plot(["p"], animation=False, format="pdf")
+    assert [file.name for file in files] == ["snapshots-p.pdf", "seismograms-p.pdf", "energy.pdf"]
+    assert all(file.read_bytes().startswith(b"%PDF") and file.stat().st_size < 500_000 for file in files)
+    with pytest.raises(tp.CaseError, match="png, pdf, svg"):
+        results.plot(format="tiff")

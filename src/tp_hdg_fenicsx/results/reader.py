@@ -1,6 +1,7 @@
 """Reads an output folder, finished or not. It needs neither MPI nor DOLFINx."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -14,15 +15,37 @@ from ..support.errors import CaseError, suggestion
 
 
 class Results:
-    """The results in a folder. `summary` is its summary.json, and `receivers` gives each receiver's position."""
+    """What a folder holds now, even after another run has overwritten or resumed it."""
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
-        self.folder = Path(folder)
-        summary = read_summary(self.folder)
-        if summary is None:
+        self._given, self._absolute = Path(folder), Path(folder).absolute()
+        self._stamp: tuple[int, ...] | None = None
+        self._summary: dict[str, Any] = {}
+        if not self.summary:
             raise CaseError(f"{folder} holds no results: it has no summary.json of a run")
-        self.summary: dict[str, Any] = summary
-        self.receivers: dict[str, list[float]] = summary["receivers"]
+
+    @property
+    def folder(self) -> Path:
+        """The path as it was given, unless the working directory has changed since."""
+        return self._given if self._given.absolute() == self._absolute else self._absolute
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """summary.json, read again whenever the file has changed. Once the folder is gone, the last that was read."""
+        with suppress(OSError):
+            status = (self._absolute / "summary.json").stat()
+            stamp = (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+            if stamp != self._stamp:
+                summary = read_summary(self.folder)
+                if summary is None:
+                    raise CaseError(f"{self.folder} holds no results: it has no summary.json of a run")
+                self._stamp, self._summary = stamp, summary
+        return self._summary
+
+    @property
+    def receivers(self) -> dict[str, list[float]]:
+        """Each receiver's position."""
+        return self.summary["receivers"]
 
     def trace(self, receiver: str) -> dict[str, Array]:
         """A receiver's columns by name: "t", "u_x" and so on."""
@@ -30,9 +53,13 @@ class Results:
 
     def gather(self, column: str) -> tuple[Array, Array]:
         """The times, and one column of all receivers as (receiver, time)."""
-        if not self.receivers:
+        summary = self.summary
+        if not summary["receivers"]:
             raise CaseError("the run had no receivers")
-        traces = [(trace["t"], trace[_pick(column, trace, "column")]) for trace in map(self.trace, self.receivers)]
+        tables = map(self.trace, summary["receivers"])
+        traces = [(table["t"].copy(), table[_pick(column, table, "column")].copy()) for table in tables]
+        if self.summary is not summary:  # a run began or ended meanwhile
+            return self.gather(column)
         times = min((t for t, _ in traces), key=len)
         return times, np.array([values[: len(times)] for _, values in traces])
 
@@ -88,11 +115,14 @@ class Results:
                 )
         return stream
 
-    def plot(self, fields: list[str] | None = None, *, animation: bool = True) -> list[Path]:
-        """Draws what `tp-hdg plot` draws, into plots/, and returns the files. Under MPI, call it on one rank."""
+    def plot(self, fields: list[str] | None = None, *, animation: bool = True, format: str = "png") -> list[Path]:
+        """Draws what `tp-hdg plot` draws, into plots/, and returns the files. Under MPI, call it on one rank.
+
+        `format` is "png", "pdf" or "svg". The animation is always a GIF.
+        """
         from .plots import Plots
 
-        return Plots(self).draw(fields, animation)
+        return Plots(self, format).draw(fields, animation)
 
     def _grids(self) -> dict[float, Any]:
         path = self.folder / "fields.xdmf"

@@ -1,0 +1,154 @@
+"""What all figures share: their size and type, the labels and units of their axes, and how they are saved."""
+
+import io
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
+from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator
+
+from ..output.summary import PROGRAM
+from ..support.arrays import Array
+from ..support.errors import CaseError, suggestion
+
+FORMATS = ("png", "pdf", "svg")
+PAGE_WIDTH = 7.1  # inches: a journal's two columns
+DPI = 200
+TICK_CHARACTER = 0.075  # inches that a digit of a tick's label takes
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#000000")  # of Okabe and Ito, for all eyes
+
+UNITS = dict.fromkeys(("u", "q", "speed"), "{length}/{time}") | dict.fromkeys(("p", "sigma"), "{stress}")
+UNITS |= dict.fromkeys(("divergence", "curl"), "1/{time}") | dict.fromkeys(("x", "y", "z", "displacement"), "{length}")
+UNITS |= {"t": "{time}", "theta": "{temperature}", "r": "{stress}·{length}/({temperature}·{time})"}
+UNITS |= {"acceleration": "{length}/{time}²", "energy2": "{stress}·{length}²", "energy3": "{stress}·{length}³"}
+UNITS |= {"frequency": "1/{time}", "attenuation": "1/{length}"}
+
+
+def house_style() -> AbstractContextManager[None]:
+    """Draw and save inside this. Text stays text in PDF and SVG, so that it can be edited."""
+    settings: dict[Any, Any] = {"font.size": 8, "axes.titlesize": 8, "axes.titlepad": 6, "figure.labelsize": 8}
+    settings |= {"axes.linewidth": 0.6, "lines.linewidth": 1.0, "grid.linewidth": 0.4, "grid.color": "0.88"}
+    settings |= {f"{axis}tick.major.{key}": size for axis in "xy" for key, size in (("width", 0.6), ("size", 2.5))}
+    settings |= {"axes.prop_cycle": cycler(color=COLOURS), "legend.frameon": False}
+    settings |= {"pdf.fonttype": 42, "svg.fonttype": "none", "text.usetex": False, "savefig.bbox": None}
+    return matplotlib.rc_context(settings | {"figure.autolayout": False, "figure.constrained_layout.use": False})
+
+
+def check_format(format: str) -> None:
+    if format not in FORMATS:
+        raise CaseError(f'there is no format "{format}". {suggestion(str(format), FORMATS)}')
+
+
+def rendered(figure: Figure, format: str) -> bytes:
+    """The figure's file, with this program named as its maker."""
+    file = io.BytesIO()
+    figure.savefig(file, format=format, dpi=DPI, metadata={"Software" if format == "png" else "Creator": PROGRAM})
+    return file.getvalue()
+
+
+def verbatim(text: str) -> str:
+    """A user's text, in which a dollar starts no formula."""
+    return text.replace("$", r"\$")
+
+
+def symbol(name: str) -> str:
+    """A field or a column as it is printed: sigma_xy is σ with the index xy."""
+    field, _, axes = name.partition("_")
+    if letter := {"theta": r"\theta", "sigma": r"\sigma"}.get(field, field if len(field) == 1 else ""):
+        return f"${letter}_{{{axes}}}$" if axes else f"${letter}$"
+    return f"{field}$_{{{axes}}}$" if axes else field
+
+
+@dataclass(frozen=True)
+class Scale:
+    """How an axis writes its numbers: less an origin, and in a power of ten. Both go into its label."""
+
+    origin: float = 0.0
+    power: int = 0
+
+    @staticmethod
+    def of(low: float, high: float) -> "Scale":
+        """Short numbers for a range, even for map coordinates."""
+        span, origin = high - low, 0.0
+        if 0 < 20 * span < min(abs(low), abs(high)):
+            unit = 10 ** np.floor(np.log10(span))
+            origin = float(np.floor(low / unit + 1e-9) * unit)
+        largest = max(abs(low - origin), abs(high - origin))
+        plain = not 1e-300 < largest < np.inf or 0.1 <= largest < 1e4
+        return Scale(origin, 0 if plain else 3 * int(np.floor(np.log10(largest) / 3 + 0.1)))
+
+    def shown(self, value: Any) -> Any:
+        return (value - self.origin) / 10.0**self.power
+
+    def text(self, value: float) -> str:
+        return f"{round(self.shown(value), 8) + 0:.6g}".replace("-", "−")
+
+
+class _Ticks(Locator):
+    """Round numbers, as many as have room."""
+
+    def __init__(self, scale: Scale, upright: bool) -> None:
+        self.scale, self.upright = scale, upright
+
+    def __call__(self) -> Any:
+        axis: Any = self.axis
+        low, high = sorted(axis.get_view_interval())
+        inches = axis.axes.bbox.size[int(self.upright)] / axis.axes.figure.dpi
+        for bins in range(int(np.clip(inches / 0.2, 2, 9)), 0, -1):
+            locator = MaxNLocator(bins, steps=[1, 2, 5, 10], min_n_ticks=1 if bins == 1 else 2)
+            ticks = np.array(locator.tick_values(self.scale.shown(low), self.scale.shown(high)))
+            ticks = ticks * 10.0**self.scale.power + self.scale.origin
+            ticks = ticks[np.abs(ticks - (low + high) / 2) <= (high - low) * (0.5 + 1e-9)]
+            room = (
+                0.2 if self.upright else TICK_CHARACTER * (1.2 + max(map(len, map(self.scale.text, ticks)), default=0))
+            )
+            if len(ticks) < 2 or (ticks[1] - ticks[0]) / (high - low) * inches >= room:
+                break
+        return ticks
+
+
+class Labels:
+    """Writes quantities with a case's `output.units`."""
+
+    def __init__(self, units: dict[str, str] | str) -> None:
+        self.units = units
+
+    def unit(self, name: str) -> str:
+        if isinstance(self.units, str):
+            return ""
+        unit = UNITS[name.split("_")[0]].format(**self.units)
+        return "Hz" if (name, unit) == ("frequency", "1/s") else verbatim(unit)
+
+    def label(self, name: str, text: str = "", scale: Scale | None = None) -> str:
+        text, unit = text or symbol(name), self.unit(name)
+        if scale and scale.origin:
+            text += f" {'−' if scale.origin > 0 else '+'} {abs(scale.origin):.12g}"
+        if scale and scale.power:
+            unit = f"$10^{{{scale.power}}}$ {unit.removeprefix('1') if unit.startswith('1/') else unit}".strip()
+        return f"{text} ({unit})" if unit else text
+
+    def value(self, name: str, value: float, digits: int = 4) -> str:
+        return f"{symbol(name)} = {value:.{digits}g} {self.unit(name)}".replace("= -", "= −").strip()
+
+    def mark(self, axis: Any, name: str, text: str = "") -> None:
+        """Gives an x or y axis, whose range is set, its ticks and its label."""
+        scale = Scale.of(*sorted(axis.get_view_interval()))
+        axis.set_major_locator(_Ticks(scale, upright=axis.axis_name == "y"))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: scale.text(value)))
+        axis.set_label_text(self.label(name, text, scale))
+
+
+def spread[T](entries: list[T], count: int) -> list[T]:
+    """At most `count` entries, evenly spaced from the first to the last."""
+    return [entries[round(i)] for i in np.linspace(0, len(entries) - 1, min(count, len(entries)))]
+
+
+def colour_limit(images: list[Array], percentile: float = 99.7) -> float:
+    """The end of a colour scale that a source's own peak does not take up."""
+    sizes = np.abs(np.concatenate([[0], *(image[np.isfinite(image)] for image in images)]))
+    limit = float(max(np.percentile(sizes, percentile), sizes.max() / 30))
+    return limit if limit > 1e-250 else 1.0
