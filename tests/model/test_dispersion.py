@@ -67,3 +67,11 @@ def test_names_do_not_depend_on_the_units(change):
     other = slowness({key: value * factors.get(key, 1) for key, value in rock.items()}, FREQUENCIES / second)
     for name, values in slowness(rock).items():
         assert other[name] * metre / second == pytest.approx(values, rel=1e-8, abs=0), name
+
+
+def test_the_slowest_waves_are_not_lost_in_round_off():
+    rock = ROCK | {"a0": 8e3, "conductivity": 1e-2, "relaxation_time": 0, "permeability": 1e-20, "beta": 0, "b0": 0}
+    frequencies = np.logspace(-12, -3, 10)
+    waves = slowness(rock, frequencies, direction=[1, 2, 3])
+    for name, diffusivity in (("thermal", 1e-2 / 8e3), ("Biot", 1e-17 / (rock["c0"] + rock["alpha"] ** 2 / MODULUS))):
+        assert waves[name] == pytest.approx((2j * np.pi * frequencies * diffusivity) ** -0.5, rel=1e-9), name

@@ -18,6 +18,7 @@ from .physics import FLUXES, Physics, voigt_basis
 SLOW_WAVES = {"q": "Biot", "r": "thermal"}
 NAMING_FRACTION = 0.05  # of the lowest transition: there the slow waves are far slower than P and S
 LONGEST_STEP, SHORTEST_STEP = 2.0, 1e-3  # in ln ω. Across the shortest, the polarisation alone decides
+FAINT = 1e-9  # an eigenvalue this far below the largest has few digits left
 SAME_SPEED = 1e-7  # modes as near as this, such as the shear waves of isotropic rock, need not be told apart
 
 
@@ -114,7 +115,18 @@ def _modes(medium: Medium, direction: Array, omega: Array) -> _Modes:
     weights = np.abs(np.einsum("nii->ni", inertia))
     weights[:, :d] = medium.rho[:, None]
     scales = (weights[:, :, None] * weights[:, None, :]) ** -0.5
-    return _Modes(*np.linalg.eig(np.linalg.solve(inertia * scales, stiffness * scales)))
+    inertia, stiffness = inertia * scales, stiffness * scales
+    modes = _Modes(*np.linalg.eig(np.linalg.solve(inertia, stiffness)))
+    modes = modes.ordered(np.abs(modes.squares).argsort(1))
+    # Beside P, a slow enough wave is lost in round-off. In the inverse problem it is the one that stands out.
+    rows = np.flatnonzero(np.abs(modes.squares[:, 0]) < FAINT * np.abs(modes.squares[:, -1]))
+    inverse = _Modes(*np.linalg.eig(np.linalg.solve(stiffness[rows], inertia[rows])))
+    inverse = inverse.ordered((-np.abs(inverse.squares)).argsort(1))
+    sizes = np.abs(inverse.squares) / np.abs(inverse.squares[:, :1])
+    row, mode = np.nonzero(sizes > np.abs(modes.squares[rows] / modes.squares[rows, -1:]) + FAINT)
+    modes.squares[rows[row], mode] = 1 / inverse.squares[row, mode]
+    modes.polarisations[rows[row], :, mode] = inverse.polarisations[row, :, mode]
+    return modes
 
 
 def _naming_order(modes: _Modes, direction: Array) -> Array:

@@ -130,7 +130,7 @@ class Maps:
         axes.add_collection(LineCollection(lines.interfaces, **INTERFACE))
         axes.add_collection(LineCollection(lines.outline, color="black", linewidth=0.6))
         if lines.outline:
-            axes.spines[["top", "right"]].set_visible(False)
+            axes.spines["top"].set_visible(False)
         low, high = plane.bounds.T
         for kind, points in (("source", self.survey.sources), ("receiver", self.survey.receivers)):
             flat = points[:, plane.axes]
