@@ -1,5 +1,6 @@
 # docker build -f docker/Dockerfile -t tp-hdg .
-# docker run --rm --shm-size 1g --user "$(id -u)" -v "$PWD:/results" tp-hdg
+# docker run --rm --shm-size 1g --user "$(id -u):$(id -g)" -v "$PWD:/results" tp-hdg
+# The DOLFINx wheel is for x86-64. On ARM, add --platform linux/amd64 to both commands.
 FROM debian:trixie-slim
 
 RUN apt-get update \
