@@ -7,7 +7,8 @@ import tp_hdg_fenicsx as tp
 
 args = options(__doc__)
 shared = {"rho_s": 2650, "rho_f": 950, "tortuosity": 2, "viscosity": 2e-4, "bulk_grain": 45e9, "bulk_fluid": 2e9}
-shared |= {"beta": 6e5, "a0": 5500, "b0": 3e-5, "conductivity": 6e-3, "relaxation_time": 0}  # a0 = ρc/T, χ = k/T
+shared |= {"reference_temperature": 450, "specific_heat": 950, "thermal_conductivity": 2.7}
+shared |= {"thermal_expansion": 2.4e-5, "fluid_expansion": 1.1e-3}
 frequency, count = (2, 4) if args.quick else (2.5, 8)
 case = tp.Case(
     mesh=tp.Mesh(lower=(-1000, -1000, -2000), upper=(1000, 1000, 0), cells=(count, count, count)),
@@ -26,7 +27,7 @@ case = tp.Case(
             **shared,
         ),
     ],
-    boundary=[tp.Boundary(where="all", absorbing=True), tp.Boundary(where="zmax", solid="free")],
+    boundary=[tp.Boundary(where="all", absorbing=True), tp.Boundary(where="surface", solid="free")],
     source=tp.Source(
         position=(10, 20, -1200),
         width=80,

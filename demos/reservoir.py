@@ -30,7 +30,7 @@ case = tp.Case(
         layer("gas sand", -600, GAS, left=1000, right=1800, **sand),
         layer("basement", -800, BRINE, porosity=0.05, permeability=1e-17, vp=4500, vs=2600),
     ],
-    boundary=[tp.Boundary(where="all", absorbing=True), tp.Boundary(where="ymax", solid="free")],
+    boundary=[tp.Boundary(where="all", absorbing=True), tp.Boundary(where="surface", solid="free")],
     source=tp.Source(
         position=(810, -65), moment=1e9 * np.eye(2), wavelet=tp.Wavelet(type="ricker", frequency=frequency)
     ),

@@ -47,7 +47,7 @@ def test_init_check_and_run(folder):
     assert finish("tp-hdg", "init", cwd=folder)[0] == 2
     status, report, _ = finish("tp-hdg", "check", "case.toml", cwd=folder)
     assert status == 0
-    assert "P 2469" in report
+    assert "conductivity 3 W/(m K), specific heat 1050 J/(kg K)" in report
     assert "Warning" not in report
     assert not (folder / "out").exists()
     status, log, errors = finish(*RUN, "--set", "time.end=0.1", "--set", "method.degree=1", ranks=2, cwd=folder)

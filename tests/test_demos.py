@@ -56,6 +56,7 @@ def test_the_reservoirs_direct_wave(folder):
 def test_the_earthquake_heats_the_rock_adiabatically(folder):
     table = table_of("geothermal_3d", folder)
     # With no time to flow, c0 p − b0 θ and a0 θ − b0 p are α and β times the compression.
-    alpha, c0, beta, a0, b0 = 0.178, 1.35e-11, 6e5, 5500, 3e-5  # the granite's, by Gassmann's relation
+    alpha, c0 = 0.178, 1.35e-11  # the granite's, by Gassmann's relation
+    beta, a0, b0 = 45e9 * (1 - alpha) * 2.4e-5, 2616 * 950 / 450, (alpha - 0.02) * 2.4e-5 + 0.02 * 1.1e-3
     ratio = (beta * c0 + alpha * b0) / (alpha * a0 + beta * b0)
     assert table["theta"][4:] / table["p"][4:] == pytest.approx([ratio] * 3, rel=0.1)

@@ -137,7 +137,7 @@ class Simulation:
         saved = recorder.checkpoint if recorder else None
         with together(self.comm):
             state = saved.state if saved else initial_state(problem, case.initial)
-        terms = Loads(problem, case.source, plan.sources, case.boundary, partial(source_block, problem)).terms
+        terms = Loads(problem, plan.survey.case, plan.survey.sources, partial(source_block, problem)).terms
         traces = trace_solver(case.solver, plan.estimate.solver, problem, tiling)
 
         def close(kind: type[BaseException] | None, *_: object) -> None:

@@ -1,7 +1,7 @@
 """Case files, as people save them."""
 
 import pytest
-from common import CASE_FILE, saved
+from common import CASE_FILE, UNIT, saved, small_case
 
 import tp_hdg_fenicsx as tp
 from tp_hdg_fenicsx.support.schema import plain
@@ -44,3 +44,14 @@ def test_settings_override_the_file(folder):
     case = tp.load_case(saved(folder, CASE_FILE), ["method.degree=5", "material.1.mu=7", "source.wavelet.frequency=3"])
     assert (case.method.degree, case.material[0].mu, case.source[0].wavelet.frequency, case.time.end) == (5, 7, 3, 0.5)
     assert tp.load_case(folder / "file", ["mesh.size=0.1"]).mesh.cells is None
+
+
+def test_replace_changes_keys_in_a_list_of_tables_or_takes_a_whole_entry():
+    case = small_case(material=[UNIT, UNIT | {"mu": 2}])
+    assert [(m.mu, m.lambda_) for m in case.replace(material={"lambda": 7}).material] == [(0.5, 7), (2, 7)]
+    assert [m.mu for m in case.replace(material={"mu": 3, "lambda_": 1, "rho_s": 2}).material] == [3, 3]
+    assert [m.mu for m in case.replace(material=UNIT | {"mu": 3}).material] == [3]
+    (source,) = case.replace(source={"wavelet": {"frequency": 9}}).source
+    assert (source.wavelet.frequency, source.wavelet.delay, source.width) == (9, 0.7, 0.1)
+    with pytest.raises(tp.CaseError, match=r"material\[1\].muu: unknown key"):
+        case.replace(material={"muu": 3})

@@ -5,6 +5,8 @@ import pytest
 from common import ROCK, UNIT, one_and_three, small_case
 
 import tp_hdg_fenicsx as tp
+from tp_hdg_fenicsx.model.medium import resolve
+from tp_hdg_fenicsx.model.physics import Physics
 
 
 def speeds(values, frequency=5, **options):
@@ -77,3 +79,35 @@ def test_an_inadmissible_material_is_refused_by_name(change, rule):
 def test_one_bad_cell_is_refused_on_all_ranks_with_its_place():
     with pytest.raises(tp.CaseError, match=r"inadmissible at \(0.166"):
         tp.Simulation(small_case(material=tp.Material(**UNIT | {"mu": np.r_[-1, np.ones(31)]})))
+
+
+GRANITE = {"rho": 2700, "mu": 2e10, "bulk_frame": 4e10, "reference_temperature": 400, "specific_heat": 900}
+GRANITE |= {"thermal_conductivity": 2.7, "thermal_expansion": 2.4e-5}
+
+
+def test_handbook_values_give_the_adiabatic_speed_and_the_diffusivity():
+    waves = tp.dispersion(tp.Material(**GRANITE), 1.0, "thermoelastic")
+    modulus, heat = 4e10 + 4 / 3 * 2e10, 400 * (4e10 * 2.4e-5) ** 2 / (2700 * 900)
+    assert waves["P"].speed == pytest.approx(np.sqrt((modulus + heat) / 2700), rel=1e-9)
+    diffusivity = 2.7 / (2700 * 900) / (1 + heat / modulus)
+    assert waves["thermal"].attenuation == pytest.approx(np.sqrt(np.pi / diffusivity), rel=1e-6)
+    report = tp.Simulation(small_case(physics="thermoelastic", material=GRANITE)).describe()
+    assert "for 400 K: conductivity 2.7 W/(m K), specific heat 900 J/(kg K), diffusivity 1.111e-06 m²/s" in report
+
+
+def test_rock_whose_fluid_expands_as_its_grains_do_swells_without_pressure():
+    pores = {"rho_f": 1000, "porosity": 0.1, "tortuosity": 2, "viscosity": 1e-3, "permeability": 1e-15}
+    pores |= {"bulk_grain": 5e10, "bulk_fluid": 2e9, "fluid_expansion": 2.4e-5}
+    medium = resolve(tp.Material(**GRANITE | pores), Physics("thermo-poroelastic", 3))
+    (alpha, beta), b0 = medium.coupling[0], -medium.storage[0, 0, 1]
+    assert beta / 4e10 == pytest.approx(2.4e-5)  # the free swelling, for a kelvin
+    assert alpha * beta / 4e10 == pytest.approx(b0)  # makes just the room that the fluid needs
+
+
+def test_handbook_values_need_their_temperature_and_no_twin():
+    with pytest.raises(tp.CaseError, match=r"reference_temperature: .* in kelvin"):
+        small_case(physics="thermoelastic", material=without(GRANITE, "reference_temperature"))
+    with pytest.raises(tp.CaseError, match="give a0 or specific_heat, not both"):
+        tp.Material(**GRANITE, a0=1)
+    celsius = small_case(physics="thermoelastic", material=GRANITE | {"reference_temperature": 20})
+    assert "add 273.15" in tp.Simulation(celsius).describe()

@@ -10,22 +10,30 @@ from tp_hdg_fenicsx.model.receiver import stations
 STATIONS = {"A1": (0.25, 0.5), "B2": (10.0, -0.75)}
 
 
+def positions(path, dim):
+    return {name: place.position for name, place in stations([tp.Receiver(file=path)], dim).places.items()}
+
+
 @pytest.mark.parametrize(
     "text",
     [
         "name,x,y\nA1,0.25,0.5\nB2,10,-0.75\n",
         "Survey 2024\n\nY (m);NAME;X (m)\r\n0,5;A1;0,25\r\n-0,75;B2;10\r\n;;\r\n",
         "# stations\nA1\t2.5d-1\t0.5\n\nB2\t1.D1\t-.75  # the far one\n",
+        "A1\t\tAA\t0.25\t\t0.5\t0.0\t0.0\nB2\tAA\t\t\t10.0\t-0.75\t0.0\t0.0\n",
+        "A1 AA\t0.25\t0.5\t0.0\t0.0\nB2 AA\t10.0\t-0.75\t0.0\t0.0\n",
+        "name\t\tx\ty\nA1\t\t0.25\t\t0.5\nB2\t10\t-0.75\n",
+        "name\tremark\tx\ty\nA1\t\t0.25\t0.5\nB2\t\t10\t-0.75\n",
         "A1 AA 0.25 0.5 0.0 0.0\nB2 AA 10.0 -0.75 0.0 0.0\n",
     ],
 )
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_station_list_in_any_form(text, encoding, folder):
-    assert stations([tp.Receiver(file=saved(folder, text, encoding))], 2) == STATIONS
+    assert positions(saved(folder, text, encoding), 2) == STATIONS
 
 
 def test_specfems_3d_stations_list_y_first(folder):
-    assert stations([tp.Receiver(file=saved(folder, "X1 DB 20.0 10.0 0.0 5.0\n"))], 3) == {"X1": (10, 20, -5)}
+    assert stations([tp.Receiver(file=saved(folder, "X1 DB 20.0 10.0 0.0 5.0\n"))], 3).places == {"X1": ((10, 20), 5)}
 
 
 @pytest.mark.parametrize(
@@ -38,6 +46,7 @@ def test_specfems_3d_stations_list_y_first(folder):
         ("name,x,y\n=A1,1,2\n", "spreadsheet"),
         ("name,x,y\nA,1,2\na,3,4\n", "two receivers"),
         ("", "no rows"),
+        ("name,lon,lat\nA,7.6,45.2\n", "degrees of latitude"),
         ("x,y\n#DIV/0!,2\n3,4\n", "line 2"),
         ('name,x,y\n"A\nB",1,2\n', "quote is not closed"),
         ("name,x,y\nA,1,2\nB,1,2\nTotal,2,4\n", "row of totals"),

@@ -1,5 +1,7 @@
 """A whole case: the same tables, under the same names, as in a case file."""
 
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, PlainValidator
@@ -10,6 +12,7 @@ from ..model.medium import resolve, varies
 from ..model.physics import FIELDS, FLUXES, Physics
 from ..model.receiver import Receiver
 from ..model.source import Initial, Source, check_initial, check_shape, check_source
+from ..model.wavelet import Wavelet
 from ..support.errors import CaseError, under
 from ..support.schema import (
     MaybePositive,
@@ -17,6 +20,7 @@ from ..support.schema import (
     Table,
     choice,
     expected,
+    given,
     listed,
     number,
     optional,
@@ -125,14 +129,60 @@ class Case(Table):
             check_in(self, Physics(self.physics, len(self.mesh.lower)))
 
     def replace(self, **tables: Any) -> "Case":
-        """A copy with some entries replaced. A dict changes only its own keys of a table: `method={"degree": 5}`."""
-        values = dict(self)
+        """A copy with some entries replaced. A dict changes only its own keys of a table: `method={"degree": 5}`.
+
+        For a list of tables, a dict that is a whole entry replaces the list. Any other changes its keys in every entry.
+        """
+        values, edits = dict(self), {}
         for name, value in tables.items():
             old = values.get(name)
             if isinstance(value, dict) and isinstance(old, Table):
                 value = (without_rivals(dict(old), value) if name == "mesh" else dict(old)) | value
+            elif isinstance(value, dict) and isinstance(old, tuple) and old:
+                edits[name] = [_changed(entry, value) for entry in old]
+                value = value if _is_whole(type(old[0]), value) else edits.pop(name)
             values[name] = value
-        return Case(**values)
+        try:
+            return Case(**values)
+        except CaseError as error:
+            if error.key[:1] != ("material",) or "material" not in edits:
+                raise
+            with suppress(CaseError):  # it is no whole material for this physics
+                values["material"] = edits["material"]
+                return Case(**values)
+            raise
+
+
+def _changed(entry: Table, changes: dict[str, Any]) -> dict[str, Any]:
+    values = dict(entry)
+    for key, value in changes.items():
+        key = "lambda_" if key == "lambda" else key
+        nested = isinstance(value, dict) and isinstance(values.get(key), Table)
+        values[key] = dict(values[key]) | value if nested and not _is_whole(type(values[key]), value) else value
+    return values
+
+
+def _is_whole(kind: type[Table], values: dict[str, Any]) -> bool:
+    try:
+        entry = kind(**values)
+    except CaseError:
+        return False
+    return not isinstance(entry, Material) or bool(given(entry, "rho", "rho_s"))
+
+
+def material_name(case: Case, number: int) -> str:
+    return case.material[number].name or f"material[{number + 1}]"
+
+
+def wavelets(case: Case) -> list[tuple[str, Wavelet]]:
+    """The wavelets that are named or come from files, each with its entry as messages call that."""
+    tables: dict[str, Sequence[Source | Boundary]] = {"source": case.source, "boundary": case.boundary}
+    return [
+        (f"{key}[{number}]", entry.wavelet)
+        for key, entries in tables.items()
+        for number, entry in enumerate(entries, 1)
+        if isinstance(entry.wavelet, Wavelet)
+    ]
 
 
 def check_in(case: Case, physics: Physics) -> None:

@@ -89,7 +89,8 @@ class Forms:
         V = ufl.zero(self.spaces.velocity.components) if V is None else V
         T = ufl.zero(self.spaces.trace.components) if T is None else T
         u, *fluxes = (as_vector([V[i] for i in row]) for row in np.arange(d * (1 + self.m)).reshape(-1, d).tolist())
-        jumps = [u - as_vector([T[i] for i in range(d)])]
+        solid = as_vector([T[i] for i in range(d)])
+        jumps = [u - (solid - self.data.roller * dot(solid, self.n) * self.n)]  # on a roller, û is tangential
         # On a warped facet w·n is far from a polynomial, but w·n times the area element is near one.
         area = 1 if self.spaces.shape.affine else abs(ufl.classes.FacetJacobianDeterminant(self.dx.ufl_domain()))
         for i, w in enumerate(fluxes):

@@ -1,21 +1,25 @@
 """Sources, boundary data and initial data as vectors. What does not change in time is integrated once."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ..case.tables import Case
 from ..mesh.cells import Hits
-from ..model.boundary import CONDITIONS, Boundary, Condition
+from ..model.boundary import CONDITIONS, Boundary, Condition, loaded
 from ..model.source import Initial, Source, sample, strength, targets, voigt_moment
+from ..model.wavelet import constant
 from ..support.arrays import Array
 from ..support.errors import under
 from ..support.ranks import reduced, together
 from ..support.schema import given
+from .points import point_moments
 from .problem import Problem
 from .quadrature import CellRule, gaussian_moments
+from .surroundings import holding_data, steady_facets
 
 # For u or q, B_h with that field in the place of u: its block with rows in "V" or "T", for some cells.
 type SourceBlocks = Callable[[str], Callable[[str, Array], Array]]
@@ -43,15 +47,14 @@ class Loads:
     def __init__(
         self,
         problem: Problem,
-        sources: Sequence[Source],
+        case: Case,
         located: tuple[Hits, Array],
-        boundaries: Sequence[Boundary],
         blocks: SourceBlocks,
     ) -> None:
         """`located` is what `Domain.locate` gave for the sources that have a position."""
         self.problem, self._blocks, self.spaces, self.cells = problem, blocks, problem.spaces, problem.cells
         self.terms: list[Term] = []
-        hits, counts = located
+        (hits, counts), sources = located, case.source
         diameters = reduced(
             problem.comm, np.bincount(hits.point, 2 * self.cells.radii[hits.cell], len(counts)) / counts
         )
@@ -65,11 +68,12 @@ class Loads:
                 if not source.position:
                     with under("source", number):
                         self._distributed(source, ("source", number))
-            for number, boundary in enumerate(boundaries):
-                for condition in CONDITIONS:
-                    if getattr(boundary, condition.key) is not None:
-                        with under("boundary", number):
-                            self._boundary(boundary, number, condition)
+            for number, boundary in enumerate(case.boundary):
+                for condition in loaded(boundary):
+                    with under("boundary", number):
+                        self._boundary(boundary, number, condition)
+            with under("initial"):
+                self._surroundings(case)
 
     def _place(self, field: str, cells: Array) -> tuple[str, Array, Array]:
         part = "velocity" if field in self.spaces.velocity.counts else "stress"
@@ -79,10 +83,12 @@ class Loads:
     def _localised(self, source: Source, hits: Hits, count: int, diameter: float) -> None:
         (kind, value), k = strength(source), self.spaces.degree
         width = source.width if source.width and source.width > 1e-7 * diameter else 0.0
+        narrow = width * (k + 2) < diameter / 4
         # The gradient of a δ that the cell cannot resolve is taken as B_h takes that of a stress.
-        weakly = kind == "moment" and width * (k + 2) < diameter / 4
-        degree = self.spaces.stress_degree if weakly else self.spaces.degree_of(targets(source)[0])
-        if width:
+        weakly, degree = narrow and kind == "moment", self.spaces.degree_of(targets(source)[0])
+        if narrow and kind != "force":
+            cells, moments = point_moments(self.problem, np.array(source.position), width, hits.cell)
+        elif width:
             cells, moments = gaussian_moments(self.cells, np.array(source.position), width, degree)
         else:
             cells, moments = hits.cell, self.cells.shape.basis(degree, hits.reference)[0][:, None] / count
@@ -118,28 +124,29 @@ class Loads:
             self._add(self._place(field, np.arange(len(self.cells))), vector, value, source.wavelet, key)
 
     def _boundary(self, boundary: Boundary, number: int, condition: Condition) -> None:
-        problem, value, facet = self.problem, getattr(boundary, condition.key), self.cells.shape.facet
-        cells, local = np.nonzero(problem.entry[condition.velocity] == number)
-        rows, size = problem.condition_rows(condition.velocity), self.spaces.trace.size
-        points, weights = facet.quadrature(2 * self.spaces.degree + 6)
-        x, normals = self.cells.on_facets(cells, local, points)
-        basis, area = facet.basis(self.spaces.degree + 1, points), np.linalg.norm(normals, axis=2)
-        if condition.velocity != "u" and not self.cells.shape.affine:  # as in Forms.velocities
-            basis = basis / area[..., None]
-        functional = basis.mT * (area * weights)[:, None]
-        if condition.essential:
-            functional = np.linalg.solve(functional @ basis, functional)
-        if condition.velocity != "u":  # from the outward normal to the facet's own; p and θ push against it
-            functional *= self.cells.signs[cells, local, None, None] * (1 if condition.essential else -1)
+        cells, local = np.nonzero(self.problem.entry[condition.velocity] == number)
+        if not len(cells):
+            return
+        facets, value = _FacetRule(self.problem, cells, local), getattr(boundary, condition.key)
+        place, functional = facets.functional(condition)
 
         def vector(*time: float) -> Array:
-            return (functional @ sample(value, x, len(rows), condition.key, *time)).mT.ravel()
+            return (functional @ sample(value, facets.x, place[2].shape[1], condition.key, *time)).mT.ravel()
 
-        if len(cells):
-            part = "essential" if condition.essential else "natural"
-            self._add(
-                (part, cells, size * local[:, None, None] + rows), vector, value, boundary.wavelet, ("boundary", number)
-            )
+        self._add(place, vector, value, boundary.wavelet, ("boundary", number))
+
+    def _surroundings(self, case: Case) -> None:
+        problem, physics = self.problem, self.spaces.physics
+        cells, local = steady_facets(problem, case)
+        if not len(cells):
+            return
+        facets = _FacetRule(problem, cells, local)
+        data = holding_data(problem, case.initial, cells, local, facets.x, facets.normals)
+        natural = [c for c in CONDITIONS if not c.essential and c.velocity in physics.velocities]
+        for condition, values in zip(natural, data, strict=True):
+            if values.any():
+                place, functional = facets.functional(condition)
+                self.terms.append(Term(*place, (functional @ values).mT.ravel(), constant))
 
     def _add(
         self, place: tuple[str, Array, Array], vector: Callable[..., Array], value: Any, wavelet: Any, key: Any
@@ -151,7 +158,31 @@ class Loads:
         if callable(value) and wavelet is None:
             self.terms.append(Term(*place, 1.0, in_time))
         else:
-            self.terms.append(Term(*place, vector(), wavelet or (lambda t: 1.0)))
+            self.terms.append(Term(*place, vector(), wavelet or constant))
+
+
+class _FacetRule:
+    """Quadrature on some facets of the boundary: the points x, and the outward unit normals there."""
+
+    def __init__(self, problem: Problem, cells: Array, local: Array) -> None:
+        self._problem, self._cells, self._local, facet = problem, cells, local, problem.cells.shape.facet
+        points, self._weights = facet.quadrature(2 * problem.spaces.degree + 6)
+        self.x, normals = problem.cells.on_facets(cells, local, points)
+        self._basis, self._area = facet.basis(problem.spaces.degree + 1, points), np.linalg.norm(normals, axis=2)
+        self.normals = normals / self._area[..., None]
+
+    def functional(self, condition: Condition) -> tuple[tuple[str, Array, Array], Array]:
+        """Where a condition's data go, and the matrices that take them from the points to there."""
+        problem, cells, local, basis = self._problem, self._cells, self._local, self._basis
+        if condition.velocity != "u" and not problem.cells.shape.affine:  # as in Forms.velocities
+            basis = basis / self._area[..., None]
+        functional = basis.mT * (self._area * self._weights)[:, None]
+        if condition.essential:
+            functional = np.linalg.solve(functional @ basis, functional)
+        if condition.velocity != "u":  # from the outward normal to the facet's own; p and θ push against it
+            functional *= problem.cells.signs[cells, local, None, None] * (1 if condition.essential else -1)
+        rows = problem.spaces.trace.size * local[:, None, None] + problem.condition_rows(condition.velocity)
+        return ("essential" if condition.essential else "natural", cells, rows), functional
 
 
 def initial_state(problem: Problem, initial: Initial) -> Array:

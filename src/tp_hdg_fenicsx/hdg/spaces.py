@@ -117,4 +117,4 @@ class Spaces:
         d, m, voigt = self.physics.dim, len(self.physics.fluxes), self.stress.counts["sigma"]
         material = {"rho": (), "rho_f": (), "inertia": (m, d, d), "drag": (m, d, d), "compliance": (voigt, voigt)}
         material |= {"coupling": (m,), "storage": (m, m), "weight": (1 + m,)}
-        return material | {"degree": (), "h": (), "sign": (), "edge": (d,), "impedance": (d + m, d + m)}
+        return material | {"degree": (), "h": (), "sign": (), "roller": (), "edge": (d,), "impedance": (d + m, d + m)}

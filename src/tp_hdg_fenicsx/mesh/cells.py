@@ -98,6 +98,13 @@ class Cells:
         normals = normal_to(self.jacobians(cells, reference) @ self.shape.facet_tangents[chosen][:, None])
         return self.positions(cells, reference), normals * self.signs[cells, local, None, None]
 
+    def normals(self, cells: Array, local: Array) -> Array:
+        """The outward unit normals at the centres of some facets."""
+        if not len(cells):
+            return np.zeros((0, self.shape.dim))
+        normals = self.on_facets(cells, local, self.shape.facet.centre[None])[1][:, 0]
+        return normals / np.linalg.norm(normals, axis=1, keepdims=True)
+
     def locate(self, points: Array) -> Hits:
         """Every cell that holds each point, to within the round-off of the coordinates."""
         from scipy.spatial import cKDTree

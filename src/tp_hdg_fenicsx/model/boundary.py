@@ -15,8 +15,12 @@ from .wavelet import TimeFunction
 
 @dataclass(frozen=True)
 class Condition:
-    """One kind of condition: its word and data key in a case, and the velocity whose trace it acts on."""
+    """One kind of condition: its word and data key in a case, and the velocity whose trace it acts on.
 
+    Checkpoints hold the codes, so those never change.
+    """
+
+    code: int
     part: str
     word: str
     key: str
@@ -24,14 +28,16 @@ class Condition:
     essential: bool
 
 
-CONDITIONS = (  # the first of each part is the default
-    Condition("solid", "fixed", "velocity", "u", essential=True),
-    Condition("solid", "free", "traction", "u", essential=False),
-    Condition("fluid", "drained", "pressure", "q", essential=False),
-    Condition("fluid", "sealed", "flux", "q", essential=True),
-    Condition("heat", "isothermal", "temperature", "r", essential=False),
-    Condition("heat", "insulated", "heat_flux", "r", essential=True),
+CONDITIONS = (  # those that take data. The first of each part is the default
+    Condition(0, "solid", "fixed", "velocity", "u", essential=True),
+    Condition(1, "solid", "free", "traction", "u", essential=False),
+    Condition(2, "fluid", "drained", "pressure", "q", essential=False),
+    Condition(3, "fluid", "sealed", "flux", "q", essential=True),
+    Condition(4, "heat", "isothermal", "temperature", "r", essential=False),
+    Condition(5, "heat", "insulated", "heat_flux", "r", essential=True),
 )
+ABSORBING = 6
+ROLLER = Condition(7, "solid", "roller", "", "u", essential=False)  # no normal velocity, and no shear traction
 
 
 def group_key(value: Any) -> str | int:
@@ -54,7 +60,7 @@ class Boundary(Table):
     """
 
     where: Annotated[Any, PlainValidator(_where)]
-    solid: Annotated[str | None, optional(choice("fixed", "free"))] = None
+    solid: Annotated[str | None, optional(choice("fixed", "free", "roller"))] = None
     fluid: Annotated[str | None, optional(choice("drained", "sealed"))] = None
     heat: Annotated[str | None, optional(choice("isothermal", "insulated"))] = None
     absorbing: Flag = False
@@ -70,22 +76,27 @@ class Boundary(Table):
         conditions = stated(self)
         for first, second in pairwise(conditions):
             if first.part == second.part:
-                a, b = (c.key if self._given(c.key) else f'{c.part} = "{c.word}"' for c in (first, second))
+                a, b = (c.key if c.key and self._given(c.key) else f'{c.part} = "{c.word}"' for c in (first, second))
                 raise CaseError(f"{a} and {b} cannot both hold on one side")
         if self.absorbing and conditions:
             raise CaseError(f"an absorbing side takes no {conditions[0].part} condition", ("absorbing",))
-        if self.wavelet and not self._given(*(condition.key for condition in CONDITIONS)):
+        if self.wavelet and not loaded(self):
             raise CaseError("there is no value, such as pressure or traction, for it to multiply", ("wavelet",))
 
 
 def stated(boundary: Boundary) -> list[Condition]:
     """The conditions that an entry sets, by their word or by giving their data."""
-    return [c for c in CONDITIONS if getattr(boundary, c.part) == c.word or getattr(boundary, c.key) is not None]
+    return [c for c in (ROLLER, *CONDITIONS) if getattr(boundary, c.part) == c.word or c in loaded(boundary)]
+
+
+def loaded(boundary: Boundary) -> list[Condition]:
+    """The conditions for which an entry gives data."""
+    return [c for c in CONDITIONS if getattr(boundary, c.key) is not None]
 
 
 def check_boundary(boundary: Boundary, physics: Physics) -> None:
-    for condition in stated(boundary):
+    for condition in loaded(boundary):
         value = getattr(boundary, condition.key)
-        if value is not None and condition.velocity not in physics.velocities:
+        if condition.velocity not in physics.velocities:
             raise CaseError(f'physics = "{physics.name}" has no {condition.part}', (condition.key,))
         check_shape(value, (physics.dim,) if condition.part == "solid" else (), condition.key)

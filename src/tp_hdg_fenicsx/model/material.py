@@ -49,6 +49,12 @@ Scalar = Annotated[Any, optional(_scalar)]
 Tensor = Annotated[Any, optional(_tensor)]
 
 ELASTIC_PAIRS = (("mu", "lambda_"), ("mu", "bulk_frame"), ("young", "poisson"), ("vp", "vs"), ("stiffness",))
+HANDBOOK = {
+    "a0": "specific_heat",
+    "conductivity": "thermal_conductivity",
+    "beta": "thermal_expansion",
+    "b0": "fluid_expansion",
+}
 
 
 class Material(Table):
@@ -82,6 +88,11 @@ class Material(Table):
     b0: Scalar = None
     conductivity: Tensor = None
     relaxation_time: Scalar = None
+    reference_temperature: Scalar = None
+    specific_heat: Scalar = None
+    thermal_conductivity: Tensor = None
+    thermal_expansion: Scalar = None
+    fluid_expansion: Scalar = None
 
     def _check(self) -> None:
         given = self._given(*dict.fromkeys(key for pair in ELASTIC_PAIRS for key in pair))
@@ -89,7 +100,7 @@ class Material(Table):
             ways = "; ".join(" and ".join(pair) for pair in ELASTIC_PAIRS).replace("lambda_", "lambda")
             got = ", ".join(given).replace("lambda_", "lambda") or "none"
             raise CaseError(f"state the stiffness in one of these ways: {ways}. Got: {got}")
-        for pair in (("rho", "rho_s"), ("c0", "bulk_fluid")):
+        for pair in (("rho", "rho_s"), ("c0", "bulk_fluid"), *HANDBOOK.items()):
             if len(self._given(*pair)) == 2:
                 raise CaseError(f"give {pair[0]} or {pair[1]}, not both")
         if self._given("alpha", "c0", "bulk_grain") == ["alpha", "c0", "bulk_grain"]:

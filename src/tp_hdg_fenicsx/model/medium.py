@@ -8,7 +8,7 @@ import numpy as np
 
 from ..support.arrays import Array
 from ..support.errors import CaseError, place
-from .material import Material
+from .material import HANDBOOK, Material
 from .physics import VOIGT, Physics
 
 
@@ -80,17 +80,31 @@ def resolve(material: Material, physics: Physics, sites: Sites | None = None) ->
         m.require(m["viscosity"] >= 0, "it needs viscosity ≥ 0", "viscosity")
         inertia[:, 0] = rho_w[:, None, None] * np.eye(d)
         drag[:, 0] = m["viscosity"][:, None, None] * np.linalg.inv(m.tensor("permeability", d))
-        coupling[:, 0], storage[:, 0, 0] = _biot(m, stiffness[:, :d, :d])
+        coupling[:, 0], storage[:, 0, 0] = _biot(m, stiffness)
     if "r" in physics.fluxes:
-        m.require(m["relaxation_time"] >= 0, "it needs relaxation_time ≥ 0", "relaxation_time")
-        drag[:, -1] = np.linalg.inv(m.tensor("conductivity", d))
-        inertia[:, -1] = m["relaxation_time"][:, None, None] * drag[:, -1]
-        m.require(m["a0"] > 0, "Q is not positive definite: it needs a0 > 0", "a0")
-        coupling[:, -1], storage[:, -1, -1] = m["beta"], m["a0"]
+        drag[:, -1] = np.linalg.inv(_conductivity(m))
+        inertia[:, -1] = _relaxation_time(m)[:, None, None] * drag[:, -1]
+        storage[:, -1, -1] = a0 = rho * m.positive("specific_heat") / _kelvin(m) if m.has("specific_heat") else m["a0"]
+        m.require(a0 > 0, "Q is not positive definite: it needs a0 > 0", "a0")
+        coupling[:, -1] = bulk_modulus(stiffness) * m["thermal_expansion"] if m.has("thermal_expansion") else m["beta"]
     if count == 2:
-        m.require(m["a0"] * storage[:, 0, 0] > m["b0"] ** 2, "Q is not positive definite: it needs a0·c0 > b0²", "b0")
-        storage[:, 0, 1] = storage[:, 1, 0] = -m["b0"]
+        b0, key = _dilation(m, coupling, stiffness)
+        m.require(a0 * storage[:, 0, 0] > b0**2, "Q is not positive definite: it needs a0·c0 > b0²", key)
+        storage[:, 0, 1] = storage[:, 1, 0] = -b0
     return Medium(rho, rho_f, inertia, drag, stiffness, coupling, storage)
+
+
+def value_of(material: Material, key: str, sites: Sites) -> Array:
+    """A value that a material states, at each site."""
+    return _Values(material, Physics("elastic", sites.centres.shape[1]), sites)[key]
+
+
+def bulk_modulus(stiffness: Array) -> Array:
+    """The drained frame's, λ + 2μ/3, also in plane strain. Of anisotropic rock it is Voigt's mean."""
+    d = 2 if stiffness.shape[1] == 3 else 3
+    normal = stiffness[:, :d, :d]
+    diagonal = np.einsum("nii->n", normal)
+    return (diagonal / d + 2 * (normal.sum((1, 2)) - diagonal) / (d * (d - 1))) / 3
 
 
 class _Values:
@@ -108,7 +122,7 @@ class _Values:
     def __getitem__(self, key: str) -> Array:
         if key not in self._rows:
             rows = self._rows[key] = self._evaluate(key)
-            if rows.ndim != 1 and key not in ("stiffness", "permeability", "conductivity"):
+            if rows.ndim != 1 and key not in ("stiffness", "permeability", "conductivity", "thermal_conductivity"):
                 raise CaseError(f"{self.label} needs one number for each cell", (key.rstrip("_"),))
             self.require(np.isfinite(rows).all(tuple(range(1, rows.ndim))), "it needs finite values", key)
         return self._rows[key]
@@ -116,7 +130,8 @@ class _Values:
     def _evaluate(self, key: str) -> Array:
         value, name = getattr(self.material, key), key.rstrip("_")
         if value is None:
-            raise CaseError(f'{self.label} needs this key for physics = "{self.physics.name}"', (name,))
+            other = f", or {HANDBOOK[key]}," if key in HANDBOOK else ""
+            raise CaseError(f'{self.label} needs this key{other} for physics = "{self.physics.name}"', (name,))
         if self.sites and callable(value):
             value = np.asarray(value(self.sites.centres.T), float)
             if value.ndim in (1, 3):
@@ -214,12 +229,41 @@ def _storage(m: _Values, alpha: Array) -> Array:
     return c0
 
 
-def _biot(m: _Values, normal_stiffness: Array) -> tuple[Array, Array]:
+def _biot(m: _Values, stiffness: Array) -> tuple[Array, Array]:
     """α and c0, as stated or from the bulk moduli."""
     if m.has("alpha") or not m.has("bulk_grain") or m.has("stiffness"):
         alpha, key = m["alpha"], "alpha"
     else:
-        frame = (normal_stiffness[:, 0, 0] + 2 * normal_stiffness[:, 0, 1]) / 3
-        alpha, key = 1 - frame / m.positive("bulk_grain"), "bulk_grain"
+        alpha, key = 1 - bulk_modulus(stiffness) / m.positive("bulk_grain"), "bulk_grain"
     m.require((alpha >= 0) & (alpha <= 1), "it needs 0 ≤ alpha ≤ 1", key)
     return alpha, _storage(m, alpha)
+
+
+def _kelvin(m: _Values) -> Array:
+    if not m.has("reference_temperature"):
+        raise CaseError(f"{m.label} has handbook values, which need this key, in kelvin", ("reference_temperature",))
+    m.require(m["reference_temperature"] > 0, "it needs an absolute temperature, in kelvin", "reference_temperature")
+    return m["reference_temperature"]
+
+
+def _conductivity(m: _Values) -> Array:
+    if m.has("thermal_conductivity"):
+        return m.tensor("thermal_conductivity", m.physics.dim) / _kelvin(m)[:, None, None]
+    return m.tensor("conductivity", m.physics.dim)
+
+
+def _relaxation_time(m: _Values) -> Array:
+    """Handbooks have none, since their conductivity is that of Fourier's law."""
+    if m.has("thermal_conductivity") and not m.has("relaxation_time"):
+        return np.zeros(m.count)
+    m.require(m["relaxation_time"] >= 0, "it needs relaxation_time ≥ 0", "relaxation_time")
+    return m["relaxation_time"]
+
+
+def _dilation(m: _Values, coupling: Array, stiffness: Array) -> tuple[Array, str]:
+    """b0, the fluid that a kelvin drives out at constant strain and pressure, and the key that it came from."""
+    if not m.has("fluid_expansion"):
+        return m["b0"], "b0"
+    alpha, beta = coupling.T
+    grains = (alpha - _porosity(m)) * beta / bulk_modulus(stiffness)
+    return grains + _porosity(m) * m["fluid_expansion"], "fluid_expansion"

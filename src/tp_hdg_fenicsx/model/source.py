@@ -7,8 +7,8 @@ from pydantic import PlainValidator
 
 from ..support.arrays import Array
 from ..support.errors import CaseError
-from ..support.schema import Datum, MaybePoint, MaybePositive, Table, choice, given
-from .physics import FIELDS, VOIGT, Physics
+from ..support.schema import Datum, MaybeDepth, MaybePlace, MaybePositive, Table, choice, given
+from .physics import AXES, FIELDS, VOIGT, Physics
 from .wavelet import TimeFunction
 
 KINDS = ("moment", "force", "heat", "injection")
@@ -17,10 +17,12 @@ KINDS = ("moment", "force", "heat", "injection")
 class Source(Table):
     """A moment, force, heat or injection source: at a point, over a Gaussian, or, with no position, everywhere.
 
+    With a `depth` below the surface, the position leaves out its last coordinate.
     In Python the value of a source with no position may be a callable: f(x) beside a wavelet, or f(x, t) alone.
     """
 
-    position: MaybePoint = None
+    position: MaybePlace = None
+    depth: MaybeDepth = None
     width: MaybePositive = None
     moment: Datum = None
     force: Datum = None
@@ -34,7 +36,7 @@ class Source(Table):
             raise CaseError(f"give exactly one of {', '.join(KINDS)}")
         kind, value = strength(self)
         if callable(value):
-            if self.position or self.width or kind == "moment":
+            if self._given("position", "depth", "width") or kind == "moment":
                 raise CaseError("a callable gives a force, heat or injection everywhere, with no position", (kind,))
         else:
             for key in ("position", "wavelet"):
@@ -73,10 +75,20 @@ def check_shape(value: Any, shape: tuple[int, ...], key: str) -> None:
         raise CaseError(f"expected {wanted[len(shape)]}, got {np.asarray(value).tolist()}", (key,))
 
 
+def check_position(position: tuple[float, ...] | None, depth: float | None, dim: int, key: str) -> None:
+    if depth is None:
+        check_shape(position, (dim,), key)
+    elif position is not None and len(position) != dim - 1:
+        wanted = ", ".join(AXES[: dim - 1])
+        raise CaseError(
+            f"beside a depth it leaves out its last coordinate: expected [{wanted}], got {list(position)}", (key,)
+        )
+
+
 def check_source(source: Source, physics: Physics) -> None:
     kind, value = strength(source)
     d = physics.dim
-    check_shape(source.position, (d,), "position")
+    check_position(source.position, source.depth, d, "position")
     check_shape(value, {"moment": (d, d), "force": (d,)}.get(kind, ()), kind)
     if kind == "moment" and np.abs(value - value.T).max() > 1e-12 * np.abs(value).max():
         raise CaseError("a moment tensor must be symmetric", (kind,))

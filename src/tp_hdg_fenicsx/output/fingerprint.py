@@ -25,7 +25,7 @@ def identity(plan: Plan) -> dict[str, Any]:
         "source": [_stated(source) for source in case.source],
         "boundary data": [_stated(boundary) for boundary in case.boundary],
         "initial": _stated(case.initial),
-        "receiver": plain(plan.stations),
+        "receiver": plain(plan.survey.stations),
         "method.reference_time": plan.problem.reference_time,
         "output.fields": plain(case.output.fields or ()),
         "output.receiver_extras": plain(case.output.receiver_extras),

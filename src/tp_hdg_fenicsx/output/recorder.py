@@ -7,7 +7,7 @@ from typing import Any, cast
 
 from ..hdg.probes import Probes
 from ..planning.plan import Plan
-from ..planning.report import warnings
+from ..planning.warnings import notes, warnings
 from ..solvers.shifted import Energy, Work
 from ..stepping.stepper import Stepper
 from ..support.memory import peak_memory
@@ -37,12 +37,12 @@ class Recorder:
         self._folder: Folder | None = None
         with together(self.comm):
             if self.comm.rank == 0:
-                self._folder = Folder(path, list(plan.stations), reuse=resume or overwrite)
+                self._folder = Folder(path, list(plan.survey.stations), reuse=resume or overwrite)
         self.checkpoint: Checkpoint | None = None
         try:
             earlier = self._in_folder(lambda folder: folder.summary) if resume else None
-            if earlier and plan.case.time.step == "auto":  # a later end would choose another step
-                self.plan = plan = plan.with_step(earlier["time"]["step"])
+            if earlier:  # a later end, or a later release, could choose otherwise
+                self.plan = plan = plan.resumed(earlier["time"]["step"], earlier["time"]["reference_time"])
             self.identity = identity(plan)
             if earlier:
                 self._require_same(earlier["identity"])
@@ -66,8 +66,8 @@ class Recorder:
         if not saved:
             self._in_folder(Folder.clear)
         self.summarise("running", max(kept - 1, 0))
-        self._seismometers = Seismometers(Probes(plan.problem, *plan.receivers), output.receiver_extras)
-        files = [receiver_file(self.path, name) for name in plan.stations]
+        self._seismometers = Seismometers(Probes(plan.problem, *plan.survey.receivers), output.receiver_extras)
+        files = [receiver_file(self.path, name) for name in plan.survey.stations]
         self._traces = Series(self.comm, files, self._seismometers.columns, kept)
         self._energy = Series(self.comm, [self.path / "energy.csv"], ENERGY_COLUMNS, kept)
         fields = output.fields or plan.spaces.physics.fields
@@ -132,10 +132,11 @@ class Recorder:
             "seconds": dict(self._timer.seconds),
             "peak_memory": self.comm.allreduce(peak_memory()),
             "estimated_memory": round(plan.estimate.memory),
-            "warnings": plan.notes + self._notes + warnings(plan),
+            "warnings": notes(plan) + self._notes + warnings(plan),
             "versions": versions(),
             "case": plain(plan.case),
-            "receivers": plan.stations,
+            "receivers": plan.survey.stations,
+            "sources": [source.position for source in plan.survey.case.source if source.position],
             "identity": self.identity,
         }
         on_root(self.comm, lambda: write_summary(self.path, summary))

@@ -7,20 +7,20 @@ from functools import cached_property
 import numpy as np
 
 from ..case.mesh import box_cell_count, box_cell_type
-from ..case.tables import MAX_STEPS, Case, check_in
+from ..case.tables import MAX_STEPS, Case, check_in, wavelets
 from ..hdg.problem import Problem
 from ..hdg.spaces import Spaces
 from ..kernels.tiles import unlike
 from ..mesh.build import build_domain
 from ..model.material import Box
 from ..model.physics import Physics
-from ..model.receiver import stations
 from ..solvers.choice import is_assembled, wanted_type
 from ..stepping.tableaus import TABLEAUS
 from ..support.errors import CaseError
-from ..support.ranks import Comm, on_root
+from ..support.ranks import Comm
 from .cost import Size, choose_solver
 from .resolution import Resolution, resolutions, source_frequency
+from .survey import Survey
 from .time_error import pulses, step_for
 
 
@@ -42,21 +42,21 @@ class Plan:
         self.frequency = source_frequency(case)
         reference_time = case.method.reference_time or (self.frequency and 1 / (2 * np.pi * self.frequency))
         self.problem = Problem(domain, self.spaces, case.material, case.boundary, reference_time)
-        self.stations = on_root(comm, lambda: stations(case.receiver, domain.dim))
-        self.receivers = domain.locate(list(self.stations.values()), [f'receiver "{name}"' for name in self.stations])
-        placed = {f"source[{number}]": s.position for number, s in enumerate(case.source, 1) if s.position}
-        self.sources = domain.locate(list(placed.values()), list(placed))
+        self.survey = Survey(case, self.problem)
 
         self.waves = resolutions(self.problem, self.frequency or 1 / (2 * np.pi * self.problem.reference_time))
         self.pulses = pulses(case, domain.dim, max(wave.speed for wave in self.waves))
-        self.notes = list(self.problem.notes)
+        fastest = max(wave.speed for wave in self.waves)
+        self.crossings = fastest * comm.allreduce((1 / domain.cells.sizes).sum()) / domain.total  # of a cell, a second
         self.classes = self.problem.classes()
         self._settle(self._choose_step())
 
-    def with_step(self, step: float) -> "Plan":
-        """Collective. The plan for another time step."""
+    def resumed(self, step: float, reference_time: float) -> "Plan":
+        """Collective. The plan that keeps what an earlier run chose, wherever the case leaves the choice to us."""
         plan = copy.copy(self)
-        plan._settle(step)
+        if self.case.method.reference_time is None and any(wavelet.file for _, wavelet in wavelets(self.case)):
+            plan.problem = self.problem.with_reference_time(reference_time)
+        plan._settle(step if self.case.time.step == "auto" else self.step)
         return plan
 
     def _settle(self, step: float) -> None:
@@ -64,9 +64,7 @@ class Plan:
         self.step, domain, comm, solver = step, self.domain, self.comm, self.case.solver
         matrices = comm.allreduce(unlike(self.classes))
         sizes = domain.total, domain.facet_map.size_global, matrices, len(self.tableau.a), comm.size, self.steps
-        fastest = max(wave.speed for wave in self.waves)
-        crossings = fastest * comm.allreduce((1 / domain.cells.sizes).sum()) / domain.total
-        courant = crossings * self.shift * (self.spaces.degree + 1) ** 2
+        courant = self.crossings * self.shift * (self.spaces.degree + 1) ** 2
         self.size = Size(self.spaces, *sizes, courant, assembled=is_assembled(solver))
         self.estimate = choose_solver(self.size, wanted_type(solver), comm)
 

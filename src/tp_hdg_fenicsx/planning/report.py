@@ -1,42 +1,15 @@
-"""A plan in words: the report that `tp-hdg check` prints, and its warnings."""
+"""A plan in words: the report that `tp-hdg check` prints."""
 
-import math
+import numpy as np
 
-from ..stepping.tableaus import TABLEAUS
+from ..case.tables import SI, material_name
+from ..model.medium import Sites, value_of, varies
+from ..support.errors import place
 from .cost import gigabytes
 from .plan import Plan
-from .resolution import points_needed
-from .time_error import POOR_TIME_ERROR, step_for
+from .warnings import notes, warnings
 
-
-def _name(plan: Plan, material: int) -> str:
-    return plan.case.material[material].name or f"material[{material + 1}]"
-
-
-def warnings(plan: Plan) -> list[str]:
-    """Collective."""
-    found, needed = [], points_needed(plan.spaces.degree)
-    shear = {wave.material: wave.speed for wave in plan.waves if wave.wave == "S"}
-    for wave in {w.material: w for w in plan.waves if w.speed > 100 * shear[w.material]}.values():
-        found.append(
-            f"in {_name(plan, wave.material)} the {wave.wave} wave runs at {wave.speed:.3g}, over 100 times "
-            "the shear speed. Check a0 and c0: the paper's own table has them swapped."
-        )
-    coarse = [wave for wave in plan.resolution if wave.travels and wave.points < needed]
-    for wave in {w.material: w for w in sorted(coarse, key=lambda w: -w.points)}.values():
-        density = wave.points / (plan.spaces.degree + 1)
-        degree = next((k for k in range(11) if density * (k + 1) >= points_needed(k)), None)
-        found.append(
-            f"the {wave.wave} wave in {_name(plan, wave.material)} has {wave.points:.2g} points a wavelength, "
-            f"and needs {needed}. Cells {math.ceil(10 * needed / wave.points) / 10:g} times smaller would serve"
-            + (f", or degree {degree}." if degree else ".")
-        )
-    if (error := plan.time_error or 0) > max(POOR_TIME_ERROR, plan.case.time.accuracy):
-        steps = (f"{step_for(0.01, plan.pulses, tableau):g} with {name}" for name, tableau in TABLEAUS.items())
-        found.append(f"the time step's phase error may reach {error:.0%}. For 1%, use a step of {' or '.join(steps)}.")
-    if late := [t for t in plan.case.output.snapshot_times if round(t / plan.step) > plan.steps]:
-        found.append(f"snapshot_times has {late[0]:g}, which is after the end.")
-    return found
+ASSUMED_KELVIN = 300
 
 
 def describe(plan: Plan, groups: bool = False) -> str:
@@ -52,11 +25,13 @@ def describe(plan: Plan, groups: bool = False) -> str:
     ]
     if groups:
         outer = {key: facets[domain.exterior.flat[facets]] for key, facets in domain.sides.items()}
+        if plan.comm.allreduce(len(plan.problem.surface)):
+            outer.setdefault("surface", plan.problem.surface)
         for title, members in (("Regions", domain.regions), ("Boundary", outer)):
             sizes = {key: plan.comm.allreduce(len(entries)) for key, entries in members.items()}
             listed = ", ".join(f"{key!r} ({size or 'interior'})" for key, size in sizes.items())
             lines.append(f"{title:10}{listed or 'none'}")
-        lines.append(f"Receivers {len(plan.stations)}")
+        lines.append(f"Receivers {len(plan.survey.stations)}")
     points = {(wave.material, wave.wave): wave for wave in plan.resolution}
     at = f"speed at frequency {plan.frequency:.3g}, and points a wavelength" if plan.frequency else "speed"
     lines.append(f"Waves     {at}")
@@ -67,6 +42,38 @@ def describe(plan: Plan, groups: bool = False) -> str:
             + (f" ({fine.points:.3g}{', diffusive' * (not fine.travels)})" if fine else "")
             for wave, fine in waves
         ]
-        lines.append(f"  {_name(plan, material)}: {', '.join(entries)}")
-    lines += [f"Note: {note}" for note in plan.notes] + [f"Warning: {text}" for text in warnings(plan)]
+        lines.append(f"  {material_name(case, material)}: {', '.join(entries)}")
+    if groups and "r" in spaces.physics.fluxes:
+        lines += _heat(plan)
+    lines += [f"Note: {note}" for note in notes(plan)] + [f"Warning: {text}" for text in warnings(plan)]
     return "\n".join(lines)
+
+
+def _heat(plan: Plan) -> list[str]:
+    """Collective. The thermal values as handbooks give them, at each material's first cell."""
+    problem, si = plan.problem, plan.case.output.units == SI
+    units = ("K", "W/(m K)", "J/(kg K)", "m²/s") if si else ("",) * 4
+    lines = ["Heat      as handbooks give it. Sources, fluxes and r are the usual ones divided by the temperature"]
+    for number, material in enumerate(plan.case.material):
+        mine = np.flatnonzero(problem.material == number)
+        found = [
+            (problem.domain.index[cell], problem.cells.centres[cell], problem.medium[problem.medium_row[[cell]]])
+            for cell in mine[problem.domain.index[mine].argsort()[:1]]
+        ]
+        for index, centre, medium in sorted(
+            (entry for part in plan.comm.allgather(found) for entry in part), key=lambda entry: entry[0]
+        )[:1]:
+            stated = material.reference_temperature
+            site = Sites(centre[None], np.array([index]), problem.domain.total)
+            kelvin = ASSUMED_KELVIN if stated is None else value_of(material, "reference_temperature", site)[0]
+            conduction, a0 = np.linalg.inv(medium.drag[0, -1]).diagonal().mean(), medium.storage[0, -1, -1]
+            values = kelvin, conduction * kelvin, a0 * kelvin / medium.rho[0], conduction / a0
+            at, conductivity, capacity, diffusivity = (
+                f"{value:.4g} {unit}".strip() for value, unit in zip(values, units, strict=True)
+            )
+            where = f" at {place(centre)}" * varies(material)
+            lines.append(
+                f"  {material_name(plan.case, number)}{where}, for {at}{' (assumed)' * (stated is None)}: "
+                f"conductivity {conductivity}, specific heat {capacity}, diffusivity {diffusivity}"
+            )
+    return lines

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..case.tables import Case
+from ..case.tables import Case, wavelets
 from ..hdg.problem import Problem
-from ..model.wavelet import Wavelet, dominant_frequency
+from ..model.wavelet import dominant_frequency
 from ..model.waves import plane_waves
 
 POINTS_NEEDED = (30, 10, 8, 7, 6)  # a wavelength, for about 1 % in u, by degree; the last holds from there on
@@ -25,9 +25,7 @@ class Resolution:
 
 def source_frequency(case: Case) -> float | None:
     """The highest dominant frequency of the sources and the boundary data."""
-    wavelets = [source.wavelet for source in case.source] + [boundary.wavelet for boundary in case.boundary]
-    wavelets = [wavelet for wavelet in wavelets if isinstance(wavelet, Wavelet)]
-    return max(filter(None, map(dominant_frequency, wavelets)), default=None)
+    return max(filter(None, (dominant_frequency(wavelet) for _, wavelet in wavelets(case))), default=None)
 
 
 def resolutions(problem: Problem, frequency: float) -> list[Resolution]:

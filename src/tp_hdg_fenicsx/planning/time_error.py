@@ -6,7 +6,7 @@ import numpy as np
 
 from ..case.tables import Case
 from ..model.source import strength
-from ..model.wavelet import Wavelet, dominant_frequency, spectrum
+from ..model.wavelet import Wavelet, changing, spectrum
 from ..stepping.tableaus import Tableau
 from ..support.arrays import Array
 
@@ -22,6 +22,10 @@ class Pulse:
     duration: float
 
     @property
+    def mean(self) -> float:
+        return float(self.power @ self.frequencies)
+
+    @property
     def highest(self) -> float:
         """The frequency below which lie 95 % of the power."""
         return float(np.interp(0.95, np.cumsum(self.power), self.frequencies))
@@ -35,27 +39,31 @@ class Pulse:
 
 def pulses(case: Case, dim: int, speed: float) -> list[Pulse]:
     """Far from a source, a wave of this speed has the wavelet's spectrum, times a power of the frequency, and smoothed
-    by the source's width.
+    by the source's width. Heat and injection are the rate of a moment.
     """
     kinds = {
-        (s.wavelet, (dim - 1) / 2 + (strength(s)[0] != "force"), s.width or 0)
+        (s.wavelet, (dim - 1) / 2 + (strength(s)[0] == "moment"), s.width or 0)
         for s in case.source
         if isinstance(s.wavelet, Wavelet)
     }
     kinds |= {(b.wavelet, 0, 0) for b in case.boundary if isinstance(b.wavelet, Wavelet)}
-    found = []
-    for wavelet, exponent, width in kinds:
-        frequencies, amplitude = spectrum(wavelet)
-        if not amplitude.any():
-            continue
-        band = slice(1, np.flatnonzero(amplitude > 1e-4 * amplitude.max())[-1] + 2)
-        frequencies, amplitude = frequencies[band], amplitude[band]
-        smoothing = (2 * np.pi * frequencies * width / speed) ** 2
-        power = (amplitude * frequencies**exponent) ** 2 * np.exp(smoothing[0] - smoothing)
-        times = np.linspace(0, case.time.end, 4001)
-        travel = case.time.end - times[np.abs(wavelet(times)).argmax()]
-        found.append(Pulse(frequencies, power / power.sum(), travel + 1 / (dominant_frequency(wavelet) or 1)))
-    return found
+    return [pulse(wavelet, case.time.end, exponent, width / speed) for wavelet, exponent, width in kinds]
+
+
+def pulse(wavelet: Wavelet, end: float, exponent: float = 0, smoothing: float = 0) -> Pulse:
+    """A wavelet times a power of the frequency, and smoothed over some time. A constant has the run's time scale."""
+    frequencies, amplitude = spectrum(wavelet, end)
+    if not amplitude.any():
+        return pulse(Wavelet(type="gaussian", frequency=0.5 / end, delay=end), end, exponent, smoothing)
+    band = slice(1, np.flatnonzero(amplitude > 1e-4 * amplitude.max())[-1] + 2)
+    frequencies, amplitude = frequencies[band], amplitude[band]
+    decay = (2 * np.pi * frequencies * smoothing) ** 2
+    power = (amplitude * frequencies**exponent) ** 2 * np.exp(decay[0] - decay)
+    times = changing(wavelet, 0, end)
+    rates = np.diff(wavelet(times)) ** 2
+    middle = np.average(times[1:], weights=rates)
+    period = 3.9 * np.average((times[1:] - middle) ** 2, weights=rates) ** 0.5  # which is 1/f for a Ricker
+    return Pulse(frequencies, power / power.sum(), min(end - middle + period, end))
 
 
 def step_for(accuracy: float, radiated: list[Pulse], tableau: Tableau) -> float:

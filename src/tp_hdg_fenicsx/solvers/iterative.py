@@ -49,12 +49,15 @@ class _Continuous:
             np.add.at(self._diagonal.array[:, axis], self._nodes[cells], diagonal[which])
 
     def prepare(self, scale: Array, owned: int) -> None:
-        """`scale` is D on the facets. A node on a facet where û is prescribed drops out."""
+        """`scale` is D on the facets. Where û is prescribed, or is not along the axes, a node drops out."""
         domain, cells = self._problem.domain, np.arange(len(self._nodes))
         nodes = np.zeros((len(scale), len(self._traces)), int)
         nodes[domain.facets] = self._nodes[cells[:, None, None], self._facet_nodes(cells)]
         seen = np.isin(np.arange(len(scale)), domain.facets)  # a mesh with ghost cells has other facets too
-        self._work.array[nodes[seen & (scale[:, 0] == 0)]] = 1
+        held = seen[:, None] & (scale[:, self._problem.spaces.trace.rows("u")[:, 0]] == 0)
+        cell, local = np.nonzero(self._problem.rollers)
+        held[domain.facets[cell, local]] |= np.abs(domain.cells.normals(cell, local)).max(1, keepdims=True) < 0.999
+        np.maximum.at(self._work.array, nodes, held[:, None])
         self._work.collect()
         self._diagonal.collect()
         free = (self._work.owned == 0) & (self._diagonal.owned > 0)

@@ -79,7 +79,7 @@ class TraceSolver(ABC):
         fixed.array[:] = self._fixed()
         fixed.collect()
         self.scale.collect()
-        self.scale.owned[:] = (fixed.owned == 0) / np.sqrt(np.abs(self.scale.owned))
+        self.scale.owned[:] = (fixed.owned == 0) / np.sqrt(np.abs(np.where(fixed.owned, 1, self.scale.owned)))
         self.scale.spread()
         with self.options.applied(self._defaults()):
             self._set_operators()

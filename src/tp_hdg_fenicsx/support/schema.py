@@ -136,6 +136,20 @@ def point(value: Any) -> tuple[float, ...]:
     return coordinates
 
 
+def partial_point(value: Any) -> tuple[float, ...]:
+    """A point, whose last coordinate a depth may replace."""
+    coordinates = (number(value),) if is_number(value) else listed(number)(value)
+    if len(coordinates) not in (1, 2, 3):
+        raise expected("2 or 3 coordinates, or one fewer beside a depth", value)
+    return coordinates
+
+
+def not_negative(value: Any) -> float:
+    if number(value) < 0:
+        raise expected("zero or a positive number", value)
+    return float(value)
+
+
 def numeric(value: Any) -> Array:
     """A number or nested lists of numbers, as an array."""
     if isinstance(value, np.ndarray) and value.dtype.kind in "fiu":
@@ -166,6 +180,8 @@ Point = Annotated[tuple[float, ...], PlainValidator(point)]
 MaybeNumber = Annotated[float | None, optional(number)]
 MaybePositive = Annotated[float | None, optional(positive)]
 MaybePoint = Annotated[tuple[float, ...] | None, optional(point)]
+MaybePlace = Annotated[tuple[float, ...] | None, optional(partial_point)]
+MaybeDepth = Annotated[float | None, optional(not_negative)]
 MaybeText = Annotated[str | None, optional(text)]
 MaybePath = Annotated[Path | None, optional(path)]
 Datum = Annotated[Any, optional(datum)]

@@ -77,10 +77,11 @@ class Row:
         return CaseError(f"{self.path}, line {self.line}: {reason}")
 
 
-def read_table(path: Path) -> tuple[list[Row], list[Row]]:
+def read_table(path: Path, columns: str = "two numbers or more") -> tuple[list[Row], list[Row]]:
     """The rows above the data (titles, a header, comments), and the data: rows of one length with two numbers or more.
 
-    The separator is whichever of semicolon, tab, bar, comma and space splits most lines into such rows.
+    The separator is whichever of semicolon, tab, bar, comma and space splits most lines into such rows. `columns`
+    says what a row should hold, for the message if it holds one number.
     """
     lines = [(number, line.strip(" ")) for number, line in enumerate(read_text(path).split("\n"), 1)]
     lines = [(number, line) for number, line in lines if line.strip(' \t,;|"')]
@@ -91,8 +92,12 @@ def read_table(path: Path) -> tuple[list[Row], list[Row]]:
     sample = [Row(path, number, [line]) for number, line in lines if number not in comments][-200:]
     separator = max(";\t|, ", key=lambda mark: sum(_fitness(_split(row.cells[0], mark), row) for row in sample))
     rows = [Row(path, number, _split(line, separator)) for number, line in lines]
+    if separator == "\t":
+        rows = _without_padding(rows, comments)
     first = next((i for i, row in enumerate(rows) if row.line not in comments and _is_data(row, rows, i)), None)
     if first is None:
+        if any(row.numbers for row in rows if row.line not in comments):
+            raise CaseError(f"{path} has only one column of numbers. Each line needs {columns}")
         raise CaseError(f"{path} has no rows of numbers")
     above, data = rows[:first], [row for row in rows[first:] if row.line not in comments]
     data = [row for row in data if not any(row.cells == header.cells for header in above)]
@@ -102,6 +107,14 @@ def read_table(path: Path) -> tuple[list[Row], list[Row]]:
             raise row.fault(f"{len(row.cells)} columns, where line {data[0].line} has {len(data[0].cells)}{hint}")
     _refuse_ambiguous_marks(data)
     return above, data
+
+
+def _without_padding(rows: list[Row], comments: set[int]) -> list[Row]:
+    """Several tabs in a row are empty cells from a spreadsheet. If the columns line up without them, they are not."""
+    packed = [Row(row.path, row.line, [cell for cell in row.cells if cell]) for row in rows]
+    data = [row for row in packed if row.numbers and row.line not in comments]
+    header = [row for row in packed if data and row.line < data[0].line and len(row.cells) > 1][-1:]
+    return packed if len({len(row.cells) for row in header + data}) == 1 else rows
 
 
 def _split(line: str, separator: str) -> list[str]:

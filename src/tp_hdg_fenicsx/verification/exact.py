@@ -17,6 +17,7 @@ from ..model.medium import Medium, resolve
 from ..model.physics import VOIGT, Physics
 from ..model.receiver import stations
 from ..model.source import Source, strength, targets
+from ..model.station_files import Place
 from ..model.wavelet import Wavelet, spectrum
 from ..results.reader import Results
 from ..support.arrays import Array
@@ -37,19 +38,29 @@ def full_space(case: Case, times: Any) -> dict[str, dict[str, Array]]:
     for number, source in enumerate(case.source):
         if not source.width or not isinstance(source.wavelet, Wavelet):
             raise CaseError("the exact solution needs a width, and a wavelet by name or file", ("source", number))
-    physics, times = Physics(case.physics, len(case.source[0].position or ())), np.asarray(times, float)
+    dim = len(case.source[0].position or ()) + (case.source[0].depth is not None)
+    physics, times = Physics(case.physics, dim), np.asarray(times, float)
     check_in(case, physics)
     with under("material", 0):
         rock = _Rock(resolve(case.material[0], physics), physics)
-    receivers = stations(case.receiver, physics.dim)
+    receivers = {name: _position(case, place) for name, place in stations(case.receiver, dim).places.items()}
     columns = [column for field in physics.fields for column in physics.components(field)]
     total = np.zeros((len(receivers), len(columns), len(times)))
     if times.max(initial=0) > 0:
         for source in case.source:
-            total += _response(rock, source, np.array(list(receivers.values())) - source.position, times)
+            origin = _position(case, Place(source.position or (), source.depth))
+            total += _response(rock, source, np.array(list(receivers.values())) - origin, times)
     return {
         name: {"t": times} | dict(zip(columns, rows, strict=True)) for name, rows in zip(receivers, total, strict=True)
     }
+
+
+def _position(case: Case, place: Place) -> Array:
+    if place.depth is None:
+        return np.array(place.position)
+    if not case.mesh.upper:
+        raise CaseError("the exact solution needs whole positions, or a box from whose top to measure a depth")
+    return np.array([*place.position, case.mesh.upper[-1] - place.depth])
 
 
 def misfits(case: Case, results: Results) -> dict[str, float]:
@@ -120,9 +131,9 @@ def _wave_numbers(rock: _Rock, width: float, distance: float, s: Array) -> tuple
 
 def _laplace(wavelet: Wavelet, end: float) -> tuple[Array, Array]:
     """Points s, and coefficients c with wavelet(t) = Re Σ c exp(st) until the end. The wavelet starts at t = 0."""
-    frequencies, amplitude = spectrum(wavelet)
-    highest = 3 * frequencies[np.flatnonzero(amplitude >= 1e-4 * amplitude.max())[-1]]
     period = 4 * end
+    frequencies, amplitude = spectrum(wavelet, period)
+    highest = 3 * frequencies[amplitude >= 1e-4 * amplitude.max(initial=0)].max(initial=0)
     count = int(np.clip(highest * period, 256, 4096))
     damping, t = 20 / period, np.arange(64 * count) * period / (64 * count)
     samples = wavelet(t) * np.exp(-damping * t) * np.where(t == 0, 0.5, 1)
