@@ -13,6 +13,7 @@ from typing import NoReturn
 
 import tp_hdg_fenicsx as tp
 
+from .support.encoding import legible, say
 from .support.errors import CaseError
 from .support.uncaught import under_mpi
 
@@ -33,7 +34,7 @@ def _once(work: Callable[[], object]) -> None:
 
 
 def _say(text: str) -> None:
-    _once(lambda: print(text, flush=True))
+    _once(lambda: say(legible(text)))
 
 
 def _run(args: argparse.Namespace) -> None:

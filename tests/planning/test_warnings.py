@@ -61,7 +61,9 @@ def test_the_time_error_of_a_step_is_near_the_true_one(end, folder):
 
 
 def test_a_constant_heat_source_has_no_phase_error(folder):
-    assert "Warning" not in tp.Simulation(with_samples(folder, [0, 1], [1, 1], force=None, heat=1)).describe()
+    assert (
+        "Warning" not in tp.Simulation(with_samples(folder, [0, 1], [1, 1], force=None, heat=1, width=0.1)).describe()
+    )
 
 
 @one_and_three

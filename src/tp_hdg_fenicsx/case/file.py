@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from ..support.encoding import legible
+from ..support.encoding import legible, spelt
 from ..support.errors import CaseError
 from ..support.text_files import read_text
 from .mesh import without_rivals
@@ -33,10 +33,10 @@ _HINTS = {
 
 def load_case(path: str | os.PathLike[str], settings: Iterable[str] = ()) -> Case:
     """The case in a file. Each of `settings` is a line of TOML that overrides it, as with `--set`."""
-    path = Path(path)
+    path = spelt(path)
     data = _parse(read_text(path), str(path))
     for setting in settings:
-        changes = _parse(setting, "--set")
+        changes = _parse(legible(setting), "--set")
         if isinstance(changes.get("mesh"), dict) and isinstance(data.get("mesh"), dict):
             data["mesh"] = without_rivals(data["mesh"], changes["mesh"])
         _merge(data, changes)

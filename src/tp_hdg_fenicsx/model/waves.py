@@ -44,7 +44,7 @@ def dispersion(
         raise CaseError("expected positive, finite numbers", ("frequency",))
     if direction is None:
         solid = np.shape(material.stiffness) == (6, 6) or (3, 3) in map(
-            np.shape, (material.permeability, material.conductivity)
+            np.shape, (material.permeability, material.conductivity, material.thermal_conductivity)
         )
         direction = np.eye(3 if solid else 2)[0]
     if np.shape(direction) not in ((2,), (3,)) or not np.any(direction) or not np.isfinite(direction).all():

@@ -52,7 +52,9 @@ def resolutions(problem: Problem, frequency: float) -> list[Resolution]:
     for entry in (entry for part in problem.comm.allgather(found) for entry in part):
         key = entry.material, entry.wave
         worst[key] = min(worst.get(key, entry), entry, key=lambda other: other.points)
-    twins = [key for key, entry in worst.items() if key[1] == "S2" and entry.speed < 1.0001 * worst[key[0], "S"].speed]
+    twins = [
+        key for key, entry in worst.items() if key[1] == "S2" and abs(entry.speed / worst[key[0], "S"].speed - 1) < 1e-4
+    ]
     return sorted((entry for key, entry in worst.items() if key not in twins), key=lambda entry: entry.material)
 
 

@@ -86,12 +86,13 @@ def _dimension(case: Case, direction: Sequence[float] | None) -> int:
             (material.stiffness, (3, 6)),
             (material.permeability, (2, 3)),
             (material.conductivity, (2, 3)),
+            (material.thermal_conductivity, (2, 3)),
         ):
             if np.ndim(matrix) == 2:
                 return 3 if len(matrix) == sizes[1] else 2
-    placed = [source.position for source in case.source] + [entry.position or entry.start for entry in case.receiver]
-    points = [direction] if direction else placed
-    return 3 if any(len(point or ()) == 3 for point in points) else 2
+    placed = [(s.position, s.depth) for s in case.source] + [(r.position or r.start, r.depth) for r in case.receiver]
+    lengths = [len(point or ()) + (depth is not None) for point, depth in placed]
+    return 3 if 3 in ([len(direction)] if direction else lengths) else 2
 
 
 def _unit_vector(direction: Sequence[float], dim: int) -> Array:

@@ -11,6 +11,7 @@ import numpy as np
 from ..output.files import receiver_file
 from ..output.summary import read_summary
 from ..support.arrays import Array
+from ..support.encoding import spelt
 from ..support.errors import CaseError, suggestion
 
 
@@ -18,7 +19,7 @@ class Results:
     """What a folder holds now, even after another run has overwritten or resumed it."""
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
-        self._given, self._absolute = Path(folder), Path(folder).absolute()
+        self._given, self._absolute = spelt(folder), spelt(folder).absolute()
         self._stamp: tuple[int, ...] | None = None
         self._summary: dict[str, Any] = {}
         if not self.summary:
@@ -103,7 +104,7 @@ class Results:
         try:
             import obspy
         except ImportError:
-            raise CaseError('streams need ObsPy: pip install "tp-hdg-fenicsx[obspy]"') from None
+            raise CaseError("streams need ObsPy: pip install obspy") from None
         stream = obspy.Stream()
         for name, position in self.receivers.items():
             trace = self.trace(name)
