@@ -1,0 +1,153 @@
+"""The product against SPECFEM2D, in turn on the same single core. It prints a table in Markdown.
+
+python benchmarks/race.py --specfem TREE_WITH_A_SERIAL_BUILD [CASE ...] [--set method.degree=6]
+"""
+
+import argparse
+import os
+import re
+import statistics
+import tempfile
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from measure import CASES, misfit, product, row, say, table
+from specfem_peer import EXAMPLE, Settings, specfem
+
+import tp_hdg_fenicsx as tp
+
+# The cheapest that were found for a misfit of 2e-3 in u. Each step is within a few per cent of the longest stable one,
+# which the P wave sets in the first two, and the drag in the third.
+CHEAPEST = {
+    "race-elastic": Settings(elements=46, scheme="PEFRL", step=1.15e-3),
+    "race-biot": Settings(elements=55, scheme="PEFRL", step=9.5e-4),
+    "race-viscous": Settings(elements=46, scheme="Newmark", step=3.4e-5),
+}
+SLOW = "race-viscous"  # SPECFEM2D runs it once
+SHOT_LINE = np.linspace([480, 300], [520, 300], 16)
+WIDTH = 0.5  # of the Gaussian that stands for the point source in the exact solution, in metres
+
+
+@dataclass(frozen=True)
+class Result:
+    seconds: float
+    misfit: float
+
+
+class Race:
+    def __init__(self, tree, settings, repeats, scratch):
+        self.tree, self.settings, self.repeats, self.scratch = tree, settings, repeats, scratch
+
+    def case(self, name):
+        return tp.load_case(CASES / f"{name}.toml", self.settings)
+
+    def ours(self, name, *settings):
+        cache = {"TP_HDG_CACHE": str(self.scratch / "cache")}
+        return product(CASES / f"{name}.toml", self.folder(), *self.settings, *settings, ranks=1, environment=cache)
+
+    def theirs(self, name):
+        return specfem(self.tree, self.case(name), CHEAPEST[name], self.folder())
+
+    def folder(self):
+        return Path(tempfile.mkdtemp(dir=self.scratch))
+
+    def in_turn(self, name, *settings):
+        """The runs of each side, after one of ours that fills the compile cache."""
+        self.ours(name, *settings)
+        ours, theirs = [], []
+        for turn in range(self.repeats):
+            ours.append(self.ours(name, *settings))
+            if name != SLOW or not turn:
+                theirs.append(self.theirs(name))
+        return ours, theirs
+
+    def single(self, name):
+        case = self.case(name)
+        (wanted,) = exact(case, [case.source[0].position])
+        results = (Result(median(runs), misfit(runs[0].traces(), wanted)) for runs in self.in_turn(name))
+        report(name, CHEAPEST[name], *results)
+
+    def shots(self, name):
+        """Our misfit is the worst shot's. SPECFEM2D has no such run, so one of its shots is counted for each."""
+        case, count = self.case(name), len(SHOT_LINE)
+        ours, theirs = self.in_turn(name, "source=[]", shot_line(case.source[0]))
+        single, *wanted = exact(case, [case.source[0].position, *SHOT_LINE])
+        folders = sorted(ours[0].folder.glob("shots/*/"), key=lambda folder: int(re.sub(r"\D", "", folder.name)))
+        shots = [replace(ours[0], folder=folder).traces() for folder in folders]
+        report(
+            f"{count} shots of {name}",
+            CHEAPEST[name],
+            Result(median(ours), max(misfit(*pair) for pair in zip(shots, wanted, strict=True))),
+            Result(count * median(theirs), misfit(theirs[0].traces(), single)),
+        )
+
+
+def median(runs):
+    return statistics.median(run.seconds for run in runs)
+
+
+def shot_line(source):
+    """The setting that repeats a source along the line of shots."""
+    pulse = source.wavelet
+    wavelet = f'{{type="{pulse.type}", frequency={pulse.frequency}, delay={pulse.delay}}}'
+    line = f"start={SHOT_LINE[0].tolist()}, end={SHOT_LINE[-1].tolist()}, count={len(SHOT_LINE)}"
+    return f'shot=[{{name="s", {line}, source={{force={np.array(source.force).tolist()}, wavelet={wavelet}}}}}]'
+
+
+def exact(case, positions):
+    """The exact traces with the case's point source at each position.
+
+    A Gaussian source is off by the square of its width, so two widths extrapolate to a point. In a full space only
+    the offset matters, so the receiver moves in place of the source.
+    """
+    (source,), (receiver,) = case.source, case.receiver
+    times = np.linspace(0, case.time.end, 1001)
+    moved = [
+        tp.Receiver(name=f"R{i}", position=np.add(receiver.position, np.subtract(source.position, position)))
+        for i, position in enumerate(positions)
+    ]
+    wide, narrow = (
+        tp.full_space(case.replace(source=[source.model_copy(update={"width": width})], receiver=moved), times)
+        for width in (WIDTH, WIDTH / 2)
+    )
+    return [
+        {receiver.name: {column: (4 * narrow[name][column] - wide[name][column]) / 3 for column in wide[name]}}
+        for name in wide
+    ]
+
+
+def report(label, settings, ours, theirs):
+    row(
+        label,
+        f"{ours.seconds:.2f}",
+        f"{theirs.seconds:.2f}",
+        f"**{theirs.seconds / ours.seconds:.2f}×**",
+        f"{ours.misfit:.1e}",
+        f"{theirs.misfit:.1e}",
+        f"{settings.elements}², {settings.scheme}, {settings.step:.2e}",
+    )
+
+
+if __name__ == "__main__":
+    cli = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    cli.add_argument("cases", nargs="*", choices=[*CHEAPEST, "shots"], help="default: all")
+    cli.add_argument("--specfem", type=Path, required=True, help="a SPECFEM2D tree, with its examples and a build")
+    cli.add_argument("--set", action="append", default=[], help="a change to the product's case, as for tp-hdg run")
+    cli.add_argument("--repeats", type=int, default=3, help="of each side's runs")
+    args = cli.parse_args()
+    for needed in ("bin/xmeshfem2D", "bin/xspecfem2D", EXAMPLE):
+        if not (args.specfem / needed).exists():
+            cli.error(f"{args.specfem} has no {needed}")
+    if args.repeats < 1:
+        cli.error("--repeats must be at least 1")
+    os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])
+    table("case", "ours, s", "SPECFEM2D, s", "faster", "our misfit", "its misfit", "its elements, scheme and step")
+    with tempfile.TemporaryDirectory() as scratch:
+        race = Race(args.specfem.resolve(), args.set, args.repeats, Path(scratch))
+        for name in args.cases or [*CHEAPEST, "shots"]:
+            if name == "shots":
+                race.shots("race-elastic")
+            else:
+                race.single(name)
+    say("\nOur time is the whole process. SPECFEM2D's is its solver's process, without its mesher. Misfits are in u.")
