@@ -111,3 +111,10 @@ def test_handbook_values_need_their_temperature_and_no_twin():
         tp.Material(**GRANITE, a0=1)
     celsius = small_case(physics="thermoelastic", material=GRANITE | {"reference_temperature": 20})
     assert "add 273.15" in tp.Simulation(celsius).describe()
+
+
+@one_and_three
+def test_a_geotherm_in_degrees_celsius_gets_a_warning():
+    rock = GRANITE | {"reference_temperature": lambda x: 20 + 120 * x[1]}  # the lowest centres are at y = 1/12
+    report = tp.Simulation(small_case(physics="thermoelastic", material=rock)).describe()
+    assert "has a reference_temperature of 30. It is in kelvin" in report

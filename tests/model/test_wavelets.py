@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from common import saved
+from common import saved, small_case
 from scipy.special import erf
 
 import tp_hdg_fenicsx as tp
@@ -37,3 +37,23 @@ def test_uneven_samples_of_a_smooth_pulse_keep_the_spline(folder):
 def test_one_column_is_named_as_the_cause(folder):
     with pytest.raises(tp.CaseError, match=r"only one column .* a time and a value"):
         tp.Wavelet(file=saved(folder, "amplitude\n0\n0.5\n1\n"))
+
+
+SECONDS = np.linspace(0, 1.4, 71)
+RICKER = tp.Wavelet(type="ricker", frequency=2, delay=0.7)(SECONDS)
+
+
+@pytest.mark.parametrize(
+    ("times", "values", "warning"),
+    [
+        (1000 * SECONDS, RICKER, "runs from t = 0 to 1400, and the run ends at 1"),
+        (1000 * SECONDS - 700, RICKER, "runs from t = -700 to 700, and the run ends at 1"),
+        (SECONDS, 0 * RICKER, "is zero throughout"),
+        ([0, 0.5, 1], [0, 2, 2], "strays by 12% of its peak between the equal values at t = 0.5 and 1"),  # a parabola
+        ([*SECONDS, 1000], [*RICKER, 0], None),
+        ([0, 0.2, 1000], [0, 1, 1], None),
+    ],
+)
+def test_a_file_that_does_not_act_as_its_rows_suggest_gets_a_warning(folder, times, values, warning):
+    report = tp.Simulation(small_case(source={"wavelet": sampled(folder, times, values)})).describe()
+    assert warning in report if warning else "the wavelet of" not in report

@@ -116,3 +116,38 @@ def test_a_burial_in_2d_gets_a_warning_and_a_depth_column_is_used(folder):
     assert "burial of 0.2 is not used" in tp.Simulation(hill(receiver=written(folder, "A X 0.5 1 0 0.2\n"))).describe()
     stations = tp.Simulation(hill(receiver=written(folder, "name,x,depth\nA,0.5,0.2\n"))).plan.survey.stations
     assert stations["A"] == pytest.approx((0.5, 1))
+
+
+@one_and_three
+def test_a_site_in_rounded_map_coordinates_keeps_its_walls_and_its_corner_station():
+    raw, turn = scrambled("tetrahedron", 3), np.array([[0.8, 0.6, 0], [-0.6, 0.8, 0], [0, 0, 1]])
+    points = raw.points * 300 @ turn + [512000, 5123000, 0]
+    points[:, :2] += np.random.default_rng(0).uniform(-0.25, 0.25, (len(points), 2))  # as float32 leaves a northing
+    corner = {"name": "corner", "position": [512000, 5122999.5], "depth": 20}
+    case = small_case(3, mesh=as_dolfinx(replace(raw, points=points)), source=[], receiver=corner)
+    assert ground_of(case)[:, -1].tolist() == [300] * 18
+    assert tp.Simulation(case).plan.survey.stations["corner"] == pytest.approx((512000, 5123000, 280), abs=0.5)
+    with pytest.raises(tp.CaseError, match="has no surface above it"):
+        tp.Simulation(case.replace(receiver=corner | {"position": [512000, 5122950]}))
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        ("name,x,y,z,depth\nA,100,200,0,30\n", 'the column "depth" is not used'),
+        ("name,easting,northing,depth\nA,100,200,30\n", '"depth" is taken as a coordinate'),
+        ("station network x y elevation burial\nA XX 100 200 0 5\n", '"x" is taken as y and "y" as x'),
+        ("name,x (km),y (km),depth (km)\nA,1,2,3\n", "says km, but its numbers are taken as metres"),
+    ],
+)
+def test_a_header_that_says_otherwise_gets_a_warning(folder, text, warning):
+    assert warning in site(written(folder, text)).describe()
+
+
+@pytest.mark.parametrize(
+    "text", ["# name x y depth\nA 100 200 30\n", "name,x (m),y (m),depth (m)\nA,100,200,30\n", "A X 200 100 0 30\n"]
+)
+def test_a_plain_header_gets_none(folder, text):
+    simulation = site(written(folder, text))
+    assert simulation.plan.survey.stations == {"A": (100, 200, 470)}
+    assert "STATIONS" not in simulation.describe()

@@ -12,7 +12,8 @@ from ..support.ranks import reduced
 from .cells import Cells
 from .domain import Domain
 
-UPRIGHT = 1e-3  # a facet whose normal rises by less than this is a wall
+UPRIGHT = 1e-3  # a facet whose normal rises by less than this has no one height over a place
+STEEP = 0.05  # and by less than this, it is a wall or a cliff: rounded map coordinates tilt walls by less
 
 
 def ground(domain: Domain) -> Array:
@@ -20,7 +21,7 @@ def ground(domain: Domain) -> Array:
     top = AXES[domain.dim - 1] + "max"
     walls = [domain.sides[name] for name in box_sides(domain) if name != top]
     rest = np.setdiff1d(np.flatnonzero(domain.exterior), np.concatenate([np.zeros(0, int), *walls]))
-    rising = _rising(domain.cells, rest)
+    rising = _rising(domain.cells, rest, STEEP)
     parts = domain.comm.allgather(_corners(domain.cells, rising).mean(1))
     start = sum(map(len, parts[: domain.comm.rank]))
     highest = heights(domain, rising, np.concatenate(parts)[:, :-1])[start : start + len(rising)]
@@ -47,16 +48,29 @@ def heights(domain: Domain, facets: Array, places: Array) -> Array:
     return reduced(domain.comm, found, MPI.MAX)
 
 
+def rim_heights(domain: Domain, facets: Array, places: Array, share: float) -> Array:
+    """Collective. For places just beside some facets, by a share of their length, the nearest's height; else −inf."""
+    which, facets, feet = _feet(domain.cells, _rising(domain.cells, facets), places, share)
+    found = np.full((len(places), 1), -np.inf)
+    gaps = np.linalg.norm(feet[:, :-1] - places[which], axis=1)
+    near = gaps <= share * _sizes(domain.cells, facets)
+    return _nearest(domain, found, which[near], gaps[near], feet[near, -1:])[:, 0]
+
+
 def onto_boundary(domain: Domain, points: Array, share: float) -> Array:
     """Collective. Each point's nearest on the boundary, if within a share of that facet's length; else itself."""
     which, facets, feet = _feet(domain.cells, np.flatnonzero(domain.exterior), points, share)
     gaps = np.linalg.norm(feet - points[which], axis=1)
     near = gaps <= share * _sizes(domain.cells, facets)
-    rows = np.concatenate(domain.comm.allgather(np.c_[which, gaps, feet][near]))
-    moved = points.copy()
-    for point, _, *foot in rows[np.argsort(-rows[:, 1], kind="stable")]:
-        moved[int(point)] = foot
-    return moved
+    return _nearest(domain, points, which[near], gaps[near], feet[near])
+
+
+def _nearest(domain: Domain, defaults: Array, which: Array, gaps: Array, values: Array) -> Array:
+    """Collective. For each row, the values of its candidate with the least gap on any rank, if it has one."""
+    rows, found = np.concatenate(domain.comm.allgather(np.c_[which, gaps, values])), defaults.copy()
+    for row, _, *best in rows[np.argsort(-rows[:, 1], kind="stable")]:
+        found[int(row)] = best
+    return found
 
 
 def _corners(cells: Cells, facets: Array) -> Array:
@@ -69,8 +83,8 @@ def _sizes(cells: Cells, facets: Array) -> Array:
     return np.linalg.norm(corners[:, :, None] - corners[:, None], axis=3).max((1, 2), initial=0)
 
 
-def _rising(cells: Cells, facets: Array) -> Array:
-    return facets[cells.normals(*np.divmod(facets, len(cells.shape.facets)))[:, -1] > UPRIGHT]
+def _rising(cells: Cells, facets: Array, least: float = UPRIGHT) -> Array:
+    return facets[cells.normals(*np.divmod(facets, len(cells.shape.facets)))[:, -1] > least]
 
 
 def _cliffs(domain: Domain, open_: Array, others: Array) -> Array:

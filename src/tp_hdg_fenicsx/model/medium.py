@@ -89,7 +89,10 @@ def resolve(material: Material, physics: Physics, sites: Sites | None = None) ->
         coupling[:, -1] = bulk_modulus(stiffness) * m["thermal_expansion"] if m.has("thermal_expansion") else m["beta"]
     if count == 2:
         b0, key = _dilation(m, coupling, stiffness)
-        m.require(a0 * storage[:, 0, 0] > b0**2, "Q is not positive definite: it needs a0·c0 > b0²", key)
+        rule = "Q is not positive definite: it needs a0·c0 > b0²"
+        if handbook := [name for name in ("specific_heat", "thermal_expansion", "fluid_expansion") if m.has(name)]:
+            rule += f". Check the units of {', '.join(handbook)}"
+        m.require(a0 * storage[:, 0, 0] > b0**2, rule, key)
         storage[:, 0, 1] = storage[:, 1, 0] = -b0
     return Medium(rho, rho_f, inertia, drag, stiffness, coupling, storage)
 

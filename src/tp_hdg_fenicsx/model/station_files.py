@@ -1,6 +1,7 @@
 """Station lists: tables of names and coordinates, and SPECFEM's STATIONS."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ from ..support.text_files import Row, read_table
 from .physics import AXES
 
 GEOGRAPHIC = {"lat", "latitude", "lon", "long", "longitude"}
+OTHER_UNITS = {"km", "cm", "mm", "ft", "feet", "deg", "degrees"}
 NOT_PROJECTED = "Project them to the mesh's coordinates first, with pyproj for example"
 
 
@@ -24,6 +26,7 @@ class StationFile:
     stations: list[tuple[str, Place]]
     elevations: dict[str, float] = field(default_factory=dict)  # those that SPECFEM3D would ignore, if not zero
     warnings: list[str] = field(default_factory=list)
+    unit: str | None = None  # one that the header names for a coordinate, other than the metre
 
     @property
     def like_degrees(self) -> bool:
@@ -39,8 +42,39 @@ class StationFile:
 
 
 def read_stations(path: Path, dim: int) -> StationFile:
-    columns = ",".join(["name", *AXES[:dim]])
-    above, rows = read_table(path, f"the columns {columns}")
+    above, rows = read_table(path, f"the columns {_columns(dim)}")
+    found = _read(above, rows, dim)
+    header = next((row for row in reversed(above) if len(row.cells) == len(rows[0].cells)), None)
+    if header is None:
+        return found
+    units = (u for t, u in zip(header.labels, header.units, strict=True) if t in (*AXES, "depth") and u in OTHER_UNITS)
+    doubts = [f"{path}, line {header.line}: {doubt}" for doubt in _doubts(header.labels, found, dim)]
+    return replace(found, warnings=found.warnings + doubts, unit=next(units, None))
+
+
+def _columns(dim: int) -> str:
+    return ",".join(["name", *AXES[:dim]])
+
+
+def _doubts(titles: list[str], found: StationFile, dim: int) -> Iterator[str]:
+    """Where a header says something else than how its columns were read."""
+    specfem = len(titles) == 6 and ("x" not in titles or {"burial", "network"} <= set(titles))
+    depths = [title for title in titles if "depth" in title]
+    if specfem and dim == 3 and titles[2] in ("x", "easting", "lon", "longitude"):
+        yield (
+            f'"{titles[2]}" is taken as y and "{titles[3]}" as x, which is their order in SPECFEM3D. For another '
+            "order, use the header name,x,y,depth."
+        )
+    if depths and not specfem and found.stations[0][1].depth is None:
+        fate = "not used" if "x" in titles else "taken as a coordinate, and not as a depth"
+        yield (
+            f'the column "{depths[0]}" is {fate}. To measure down from the surface, give just the columns '
+            f"{_columns(dim - 1)},depth under those names."
+        )
+
+
+def _read(above: list[Row], rows: list[Row], dim: int) -> StationFile:
+    path, columns = rows[0].path, _columns(dim)
     if {"total", "sum"} & set(rows[-1].labels):
         raise rows[-1].fault("this looks like a row of totals. Remove it, or give the station another name")
     headers = [row for row in above if "x" in row.labels and len(row.cells) >= dim]
@@ -78,7 +112,9 @@ def _by_header(header: Row, rows: list[Row], dim: int) -> list[tuple[str, Place]
         axes = next((list(AXES.replace(a, "")) for a in "zy" if not any(r.number(labels.index(a)) for r in rows)), axes)
     depth = labels.index("depth") if "depth" in labels and axes == list(AXES[: dim - 1]) else None
     if len(axes) + (depth is not None) != dim or any(labels.count(axis) > 1 for axis in axes):
-        raise header.fault(f"the mesh is {dim}D, so the header needs {', '.join(AXES[:dim])}, once each")
+        raise header.fault(
+            f"the mesh is {dim}D, so the header needs {', '.join(AXES[:dim])}, once each, or depth for {AXES[dim - 1]}"
+        )
     name = next((labels.index(title) for title in ("name", "station", "receiver", "id") if title in labels), None)
     if name is None and labels[0] not in AXES and depth != 0:
         name = 0

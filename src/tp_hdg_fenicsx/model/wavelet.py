@@ -66,11 +66,16 @@ def shift(wavelet: Wavelet) -> float:
     return wavelet.delay or 0.0
 
 
+def sample_times(wavelet: Wavelet) -> Array:
+    """The times of a file's rows, with the delay."""
+    return wavelet._spline.x + shift(wavelet)
+
+
 def span(wavelet: Wavelet) -> tuple[float, float]:
     """The first and the last time of a file's samples. Outside them the wavelet is zero."""
     if wavelet.type:
         return -math.inf, math.inf
-    first, last = wavelet._spline.x[[0, -1]] + shift(wavelet)
+    first, last = sample_times(wavelet)[[0, -1]]
     return float(first), float(last)
 
 
@@ -80,7 +85,7 @@ def changing(wavelet: Wavelet, start: float = -math.inf, end: float = math.inf) 
         knots = shift(wavelet) + np.linspace(-SPAN, SPAN, 65) / wavelet.frequency
         moving = np.arange(len(knots) - 1)
     else:
-        knots, values = wavelet._spline.x + shift(wavelet), wavelet._spline(wavelet._spline.x)
+        knots, values = sample_times(wavelet), wavelet._spline(wavelet._spline.x)
         moving = np.flatnonzero(np.abs(np.diff(values)) > 1e-12 * np.abs(values).max())
     moving = moving[(knots[moving + 1] > start) & (knots[moving] < end)]
     if not len(moving):
@@ -120,7 +125,7 @@ def dominant_frequency(wavelet: Wavelet) -> float | None:
     """The stated frequency, or else the spectral peak. A one-sided pulse peaks at zero, and gets its bandwidth."""
     if wavelet.frequency:
         return wavelet.frequency
-    knots = wavelet._spline.x + shift(wavelet)
+    knots = sample_times(wavelet)
     times = np.linspace(knots[0], knots[-1], max(len(knots), 64))
     if np.diff(knots).max() > 4 * np.diff(knots).min() and len(changing(wavelet)):
         times = changing(wavelet)

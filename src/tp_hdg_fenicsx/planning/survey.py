@@ -6,7 +6,7 @@ import numpy as np
 
 from ..case.tables import Case
 from ..hdg.problem import Problem
-from ..mesh.outline import heights, onto_boundary
+from ..mesh.outline import heights, onto_boundary, rim_heights
 from ..model.receiver import stations
 from ..model.station_files import NOT_PROJECTED, Place, StationFile
 from ..support.arrays import Array
@@ -56,6 +56,8 @@ class Survey:
         points = points.reshape(-1, domain.dim)
         if buried := [i for i, p in enumerate(places) if p.depth is not None]:
             ground = heights(domain, self._problem.surface, points[buried, :-1])
+            if (beside := np.isinf(ground)).any():
+                ground[beside] = rim_heights(domain, self._problem.surface, points[buried, :-1][beside], SNAP)
             for i in np.array(buried)[np.isinf(ground)][:1]:
                 raise CaseError(
                     f"{labels[i]} at {place(points[i, :-1])} has no surface above it to measure its depth from. "

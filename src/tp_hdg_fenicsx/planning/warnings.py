@@ -3,11 +3,13 @@
 from collections.abc import Iterator
 
 import numpy as np
+from mpi4py import MPI
 
 from ..case.tables import SI, material_name
 from ..hdg.surroundings import steady_facets
 from ..mesh.outline import box_sides
 from ..model.boundary import ABSORBING, stated
+from ..model.medium import Sites, value_of
 from ..model.physics import AXES, FIELDS
 from ..model.station_files import NOT_PROJECTED
 from ..support.errors import under
@@ -16,6 +18,7 @@ from ..support.schema import given
 from .mesh_warnings import coarse_waves, thin_layers
 from .plan import Plan
 from .time_warnings import cut_wavelets, late_snapshots, phase_error, ringing
+from .wavelet_warnings import idle_wavelets, swinging_wavelets
 
 COLDEST = 173  # kelvin: a reference temperature below this is likelier in degrees Celsius
 
@@ -46,6 +49,8 @@ def warnings(plan: Plan) -> list[str]:
         coarse_waves,
         thin_layers,
         cut_wavelets,
+        idle_wavelets,
+        swinging_wavelets,
         phase_error,
         ringing,
         late_snapshots,
@@ -73,9 +78,16 @@ def _materials(plan: Plan) -> Iterator[str]:
                 + ("a0 and c0: the paper's own table has them swapped." if swapped else f"{keys[0]} and its units.")
             )
     for number, material in enumerate(plan.case.material if "r" in fluxes and plan.case.output.units == SI else ()):
-        if isinstance(kelvin := material.reference_temperature, np.ndarray) and kelvin.min() < COLDEST:
+        if material.reference_temperature is None:
+            continue
+        cells, coldest = np.flatnonzero(problem.material == number), np.inf
+        sites = Sites(problem.cells.centres[cells], plan.domain.index[cells], plan.domain.total)
+        with together(plan.comm), under("material", number):
+            if len(cells):
+                coldest = value_of(material, "reference_temperature", sites).min()
+        if (coldest := plan.comm.allreduce(coldest, MPI.MIN)) < COLDEST:
             yield (
-                f"{material_name(plan.case, number)} has a reference_temperature of {kelvin.min():g}. "
+                f"{material_name(plan.case, number)} has a reference_temperature of {coldest:g}. "
                 "It is in kelvin: add 273.15 to degrees Celsius."
             )
 
@@ -116,6 +128,8 @@ def _stations(plan: Plan) -> Iterator[str]:
     extent = (plan.domain.upper - plan.domain.lower)[:2]
     for file in plan.survey.files:
         yield from file.warnings
+        if file.unit and plan.case.output.units == SI:
+            yield f"the header of {file.path} says {file.unit}, but its numbers are taken as metres. Convert them."
         spread = np.ptp([place.position[:2] for _, place in file.stations], axis=0)
         if file.like_degrees and extent.max() > 200 and spread.max() < 0.02 * extent.max():
             yield (

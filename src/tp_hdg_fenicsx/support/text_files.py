@@ -67,6 +67,11 @@ class Row:
         """The cells as column titles: in lower case, without units in brackets."""
         return [re.sub(r"\s*[(\[].*", "", cell).strip(" #").lower() for cell in self.cells]
 
+    @property
+    def units(self) -> list[str]:
+        """What each title has in brackets, in lower case."""
+        return [found[1].lower() if (found := re.search(r"[(\[]\s*(\w+)", cell)) else "" for cell in self.cells]
+
     def number(self, column: int) -> float:
         word = self.cells[column] if column < len(self.cells) else ""
         if (value := parse_number(word)) is None:
@@ -106,7 +111,13 @@ def read_table(path: Path, columns: str = "two numbers or more") -> tuple[list[R
             hint = ". With decimal commas, separate the columns by semicolons" if separator == "," else ""
             raise row.fault(f"{len(row.cells)} columns, where line {data[0].line} has {len(data[0].cells)}{hint}")
     _refuse_ambiguous_marks(data)
-    return above, data
+    return [_without_mark(row, len(data[0].cells)) for row in above], data
+
+
+def _without_mark(row: Row, width: int) -> Row:
+    """In a header such as "# name x y", the comment's mark is no column."""
+    marked = len(row.cells) == width + 1 and row.cells[0] in ("#", "!", "%", "//")
+    return Row(row.path, row.line, row.cells[1:]) if marked else row
 
 
 def _without_padding(rows: list[Row], comments: set[int]) -> list[Row]:
