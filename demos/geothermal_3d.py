@@ -2,6 +2,7 @@
 
 import numpy as np
 from common import ROOT, options, write_table
+from scipy.optimize import brentq
 
 import tp_hdg_fenicsx as tp
 
@@ -42,10 +43,28 @@ case = tp.Case(
 )
 results = tp.run(case, args.output, overwrite=True)
 
+
+def adiabatic_ratio(rock):
+    """θ/p in rock that is squeezed too fast for its fluid or its heat to flow, from the handbook values alone."""
+    phi, grain = rock.porosity, rock.bulk_grain
+    rho = phi * rock.rho_f + (1 - phi) * rock.rho_s
+    saturated = rho * (rock.vp**2 - 4 / 3 * rock.vs**2)
+
+    def storage(alpha):
+        return phi / rock.bulk_fluid + (alpha - phi) / grain
+
+    alpha = brentq(lambda a: grain * (1 - a) + a**2 / storage(a) - saturated, phi, 1)  # Gassmann's relation
+    beta, a0 = grain * (1 - alpha) * rock.thermal_expansion, rho * rock.specific_heat / rock.reference_temperature
+    b0 = (alpha - phi) * rock.thermal_expansion + phi * rock.fluid_expansion
+    return (beta * storage(alpha) + alpha * b0) / (alpha * a0 + beta * b0)
+
+
 if ROOT:
-    wells = {name: results.trace(name) for name in results.receivers if name.startswith("well")}
-    peaks = [{key: np.abs(trace[key]).max() for key in ("u_x", "u_z", "p", "theta")} for trace in wells.values()]
-    write_table(
-        args.output, [{"z": results.receivers[name][2]} | peak for name, peak in zip(wells, peaks, strict=True)]
-    )
+    rows = []
+    for name, (_, _, z) in results.receivers.items():
+        if name.startswith("well"):
+            p, theta = (np.abs(results.trace(name)[key]).max() for key in ("p", "theta"))
+            adiabatic = adiabatic_ratio(case.material[1 if z > -500 else 0])
+            rows.append({"z": z, "p": p, "theta": theta, "theta/p": theta / p, "adiabatic": adiabatic})
+    write_table(args.output, rows)
     print(*results.plot(["u"], animation=False), sep="\n")

@@ -2,6 +2,8 @@
 
 import numpy as np
 from common import ROOT, options, write_table
+from scipy.interpolate import CubicSpline
+from scipy.signal import find_peaks
 
 import tp_hdg_fenicsx as tp
 
@@ -40,11 +42,13 @@ case = tp.Case(
 results = tp.run(case, args.output, overwrite=True)
 
 if ROOT:
+    # The direct P wave is the first to arrive at these offsets. Its delay along the line gives the overburden's speed.
     times, gather = results.gather("u_x")
-    picks = times[(np.abs(gather) > 0.05 * np.abs(gather).max(1, keepdims=True)).argmax(1)]
-    rows = [
-        {"receiver": name, "x": x, "first_break": t}
-        for (name, (x, _)), t in zip(results.receivers.items(), picks, strict=True)
-    ]
-    write_table(args.output, rows[::16])
+    offsets = np.array(list(results.receivers.values()))[:, 0] - case.source[0].position[0]
+    near = (offsets > 400) & (offsets < 900)
+    fine = np.linspace(0, times[-1], 16001)
+    traces = CubicSpline(times, gather[near], axis=1)(fine)
+    picks = [fine[find_peaks(trace, height=trace.max() / 3)[0][0]] for trace in traces]
+    slowness = np.polyfit(np.hypot(offsets[near], case.source[0].position[1]), picks, 1)[0]
+    write_table(args.output, [{"picked_speed": 1 / slowness, "overburden_vp": float(case.material[0].vp)}])
     print(*results.plot(["u_y"], animation=not args.quick), sep="\n")

@@ -49,14 +49,15 @@ def test_heat_changes_the_p_wave_on_the_diagonal_most(folder):
 
 
 def test_the_reservoirs_direct_wave(folder):
-    table = table_of("reservoir", folder)
-    assert table["first_break"][8] - table["first_break"][6] == pytest.approx(400 / 2200, rel=0.3)
+    assert table_of("reservoir", folder)["picked_speed"] == pytest.approx(2200, rel=0.1)
 
 
 def test_the_earthquake_heats_the_rock_adiabatically(folder):
     table = table_of("geothermal_3d", folder)
-    # With no time to flow, c0 p − b0 θ and a0 θ − b0 p are α and β times the compression.
-    alpha, c0 = 0.178, 1.35e-11  # the granite's, by Gassmann's relation
-    beta, a0, b0 = 45e9 * (1 - alpha) * 2.4e-5, 2616 * 950 / 450, (alpha - 0.02) * 2.4e-5 + 0.02 * 1.1e-3
-    ratio = (beta * c0 + alpha * b0) / (alpha * a0 + beta * b0)
-    assert table["theta"][4:] / table["p"][4:] == pytest.approx([ratio] * 3, rel=0.1)
+    assert table["theta/p"][3:] == pytest.approx(table["adiabatic"][3:], rel=0.05)
+
+
+def test_the_clay_consolidates_as_terzaghi_says(folder):
+    table = table_of("consolidation", folder)
+    assert table["error_over_load"].max() < 2e-4
+    assert table["p_at_base"][0] > 10 * table["p_at_base"][-1] > 0
