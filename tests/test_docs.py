@@ -27,8 +27,23 @@ def test_examples(page, folder):
 
 def test_links():
     for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
-        for target, anchor in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", page.read_text()):
-            assert (page.parent / target).exists(), (page, target)
+        for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            path = page.parent / target if target else page
+            assert path.exists(), (page, target)
             if anchor:
-                titles = re.findall(r"(?m)^#+ (.*)", (page.parent / target).read_text())
+                titles = re.findall(r"(?m)^#+ (.*)", path.read_text())
                 assert anchor in [title.lower().replace(" ", "-") for title in titles], (page, anchor)
+
+
+def test_the_readme_lists_every_page():
+    listed = re.findall(r"(?m)^\| \[.*\]\(docs/(.*?)\)", (ROOT / "README.md").read_text())
+    assert sorted(listed) == sorted(page.name for page in ROOT.glob("docs/*.md"))
+
+
+def test_the_gallery_quotes_every_demo():
+    quoted = dict(
+        re.findall(r"(?s)\(\.\./demos/(\w+\.py)\).*?```python\n(.*?)```", (ROOT / "docs/gallery.md").read_text())
+    )
+    assert set(quoted) == {script.name for script in ROOT.glob("demos/*.py")} - {"common.py"}
+    for name, code in quoted.items():
+        assert all(line.strip() in (ROOT / "demos" / name).read_text() for line in code.splitlines()), name
