@@ -15,7 +15,7 @@ demo: setup
 # With more ranks than cores, MPICH must give way while it waits.
 test: export MPIR_CVAR_ENABLE_HEAVY_YIELD = 1
 test: setup
-	$(BIN)/python -m pytest -q -m "parallel[1]"
+	$(BIN)/python -m pytest -q -n 2 -m "parallel[1]"
 	$(BIN)/mpirun -n 3 $(BIN)/python -m pytest -q -m "parallel[3]"
 
 lint: setup

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from .model.boundary import Boundary
     from .model.material import Material
     from .model.receiver import Receiver
+    from .model.shot import Shot
     from .model.source import Initial, Source
     from .model.wavelet import Wavelet
     from .model.waves import dispersion
@@ -37,6 +38,7 @@ __all__ = [
     "Receiver",
     "Results",
     "RunError",
+    "Shot",
     "Simulation",
     "Solver",
     "Source",
@@ -56,6 +58,7 @@ _HOMES = {
     "model.boundary": ("Boundary",),
     "model.material": ("Material",),
     "model.receiver": ("Receiver",),
+    "model.shot": ("Shot",),
     "model.source": ("Initial", "Source"),
     "model.wavelet": ("Wavelet",),
     "model.waves": ("dispersion",),

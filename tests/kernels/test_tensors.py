@@ -7,7 +7,6 @@ from common import UNIT, WORLD, as_dolfinx, scrambled, small_case
 import tp_hdg_fenicsx as tp
 from tp_hdg_fenicsx.kernels.compiled import METHOD, Kernels
 from tp_hdg_fenicsx.kernels.tensors import Tensors
-from tp_hdg_fenicsx.planning.plan import Plan
 
 
 @pytest.mark.parametrize(
@@ -33,7 +32,7 @@ def test_every_block_is_a_sum_of_kronecker_products(cell, scheme, degree, physic
         material=tp.Material(**UNIT | varied),
         boundary={"where": "all", "absorbing": True},
     )
-    problem = Plan(case, WORLD).problem
+    problem = tp.Simulation(case).plan.problem
     every = np.arange(len(problem.cells))
     makers = [kind(problem.spaces, METHOD, WORLD) for kind in (Tensors, Kernels)]
     for name in METHOD:

@@ -127,7 +127,7 @@ def test_a_faulty_mesh_is_refused_with_the_place(points, blocks, message, folder
 def test_names_that_are_not_there(folder):
     path = write_msh(folder / "mesh.msh", POINTS, BLOCKS, NAMES)
     for case, message in [
-        (on_file(path, side="surface"), r"boundary\[1\].where: the mesh has no boundary 'surface'.*'top'"),
+        (on_file(path, side="sky"), r"boundary\[1\].where: the mesh has no boundary 'sky'.*'top'"),
         (on_file(path, side="fault"), "lies inside the mesh"),
         (on_file(path, region="rigth"), "no region 'rigth'.*'right'"),
         (

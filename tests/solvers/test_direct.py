@@ -2,13 +2,12 @@
 
 import numpy as np
 import pytest
-from common import ROOT, UNIT, WORLD, as_dolfinx, distance, one_and_three, scrambled, small_case, traces
+from common import ROOT, UNIT, as_dolfinx, distance, one_and_three, scrambled, small_case, traces
 from mpi4py import MPI
 
 import tp_hdg_fenicsx as tp
 from tp_hdg_fenicsx.kernels.native import own_library
 from tp_hdg_fenicsx.mesh.reference import Shape
-from tp_hdg_fenicsx.planning.plan import Plan
 from tp_hdg_fenicsx.solvers.patches import Patches
 
 
@@ -132,4 +131,4 @@ def test_mumps_on_the_whole_matrix_agrees(cell, count, step):
 )
 def test_auto_takes_the_solver_that_the_benchmarks_find_faster(name, changes, solver):
     case = tp.load_case(ROOT / "benchmarks" / "cases" / f"{name}.toml").replace(**changes)
-    assert Plan(case, WORLD).estimate.solver == solver
+    assert tp.Simulation(case).plan.estimate.solver == solver

@@ -11,10 +11,14 @@ from ..model.material import Box, Material
 from ..model.medium import resolve, varies
 from ..model.physics import FIELDS, FLUXES, Physics
 from ..model.receiver import Receiver
+from ..model.shot import Shot, expand
 from ..model.source import Initial, Source, check_initial, check_shape, check_source
 from ..model.wavelet import Wavelet
 from ..support.errors import CaseError, under
+from ..support.names import FileNames
 from ..support.schema import (
+    MANY,
+    Flag,
     MaybePositive,
     Positive,
     Table,
@@ -31,7 +35,7 @@ from ..support.schema import (
 from .mesh import Mesh, without_rivals
 
 MAX_STEPS = 10**9
-INTEGRATORS = ("crank-nicolson", "sdirk4", "chain6")
+INTEGRATORS = ("crank-nicolson", "sdirk4", "chain6", "laguerre")
 SI = {"length": "m", "time": "s", "stress": "Pa", "temperature": "K"}
 EXTRAS = ("displacement", "acceleration", "divergence", "curl")
 
@@ -51,7 +55,10 @@ def _step(value: Any) -> Any:
 
 
 class Time(Table):
-    """From t = 0 to the first step at or after `end`. `step = "auto"` keeps the time error within `accuracy`."""
+    """From t = 0 to the first step at or after `end`. `step = "auto"` keeps the time error within `accuracy`.
+
+    With `laguerre` the step is only the sampling of the output, and `accuracy` sets the number of solves.
+    """
 
     end: Positive
     step: Annotated[Any, PlainValidator(_step)]
@@ -72,10 +79,14 @@ def _options(value: Any) -> dict[str, Any]:
 
 
 class Solver(Table):
-    """How the trace system is solved. `tolerance` is the iterative solver's, relative to each field."""
+    """How the trace system is solved. `tolerance` is the iterative solver's, relative to each field.
+
+    The ranks form `shot_groups` groups, each with a copy of the mesh and a share of the shots.
+    """
 
     type: Annotated[str, PlainValidator(choice("auto", "direct", "iterative"))] = "auto"
     tolerance: Positive = 1e-10
+    shot_groups: Annotated[int, PlainValidator(whole(1))] = 1
     petsc_options: Annotated[dict[str, Any], PlainValidator(_options)] = {}  # noqa: RUF012 (pydantic copies it)
 
     def _check(self) -> None:
@@ -96,15 +107,14 @@ class Output(Table):
     snapshot_times: Annotated[tuple[float, ...], PlainValidator(listed(number))] = ()
     fields: Annotated[tuple[str, ...] | None, optional(listed(choice(*FIELDS)))] = None
     receiver_extras: Annotated[tuple[str, ...], PlainValidator(listed(choice(*EXTRAS)))] = ()
+    receiver_interval: MaybePositive = None
+    energy_balance: Flag = False  # has laguerre keep its solves for it, however large they are
     checkpoint_interval: MaybePositive = None
     units: Annotated[Any, PlainValidator(_units)] = SI  # for the labels of plots alone
 
     def _check(self) -> None:
         if min(self.snapshot_times, default=0) < 0:
             raise CaseError("a run starts at t = 0, so no time can be negative", ("snapshot_times",))
-
-
-_MANY = BeforeValidator(lambda value: (value,) if isinstance(value, dict | Table) else value)
 
 
 class Case(Table):
@@ -115,16 +125,21 @@ class Case(Table):
     method: Method = Method()
     time: Time
     solver: Solver = Solver()
-    material: Annotated[tuple[Material, ...], _MANY]
-    boundary: Annotated[tuple[Boundary, ...], _MANY] = ()
-    source: Annotated[tuple[Source, ...], _MANY] = ()
-    receiver: Annotated[tuple[Receiver, ...], _MANY] = ()
+    material: Annotated[tuple[Material, ...], MANY]
+    boundary: Annotated[tuple[Boundary, ...], MANY] = ()
+    source: Annotated[tuple[Source, ...], MANY] = ()
+    receiver: Annotated[tuple[Receiver, ...], MANY] = ()
+    shot: Annotated[tuple[Shot, ...], MANY] = ()
     initial: Initial = Initial()
     output: Output = Output()
 
     def _check(self) -> None:
         if not self.material:
             raise CaseError("at least one is required", ("material",))
+        if self.shot and self.source and all(shot.source for shot in self.shot):
+            raise CaseError("every shot has its own source, so this would have no effect", ("source",))
+        if self.output.receiver_interval and not 1 <= self.time.end / self.output.receiver_interval <= MAX_STEPS:
+            raise CaseError(f"time.end must be from 1 to {MAX_STEPS:,} times this", ("output", "receiver_interval"))
         if self.mesh.lower:
             check_in(self, Physics(self.physics, len(self.mesh.lower)))
 
@@ -170,6 +185,19 @@ def _is_whole(kind: type[Table], values: dict[str, Any]) -> bool:
     return not isinstance(entry, Material) or bool(given(entry, "rho", "rho_s"))
 
 
+def shots(case: Case, dim: int) -> dict[str, Case]:
+    """Each shot as a case of its own, by a name that is safe as a folder's."""
+    found: dict[str, Case] = {}
+    names = FileNames("shots")
+    for position, shot in enumerate(case.shot):
+        with under("shot", position):
+            for name, sources in expand(shot, case.source, dim):
+                names.claim(name)
+                receivers = case.receiver if shot.receiver is None else shot.receiver
+                found[name] = case.model_copy(update={"source": sources, "receiver": receivers, "shot": ()})
+    return found
+
+
 def material_name(case: Case, number: int) -> str:
     return case.material[number].name or f"material[{number + 1}]"
 
@@ -199,6 +227,11 @@ def check_in(case: Case, physics: Physics) -> None:
     for position, source in enumerate(case.source):
         with under("source", position):
             check_source(source, physics)
+    for position, shot in enumerate(case.shot):
+        with under("shot", position):
+            for entry, source in enumerate(expand(shot, case.source, physics.dim, limit=1)[0][1]):
+                with under("source", entry):
+                    check_source(source, physics)
     with under("initial"):
         check_initial(case.initial, physics)
     for field in set(case.output.fields or ()) - set(physics.fields):

@@ -43,6 +43,11 @@ def point_moments(problem: Problem, position: Array, width: float, hosts: Array)
     near = _gather(problem, own, hosts, position)
     if not len(own):
         return own, np.zeros((0, 1, cells.shape.size(degree)))
+    corners = np.linalg.norm(near.cells.origin[:, None] + near.cells.nodes, axis=2)[:, : len(cells.shape.vertices)]
+    if not width and (corners.min(1) < 1e-9 * near.cells.radii).any():  # on a vertex, the cells' errors cancel
+        vertex = corners[near.mine].argmin(1)[near.hosts[near.mine]]
+        values = cells.shape.basis(degree, cells.shape.vertices)[0][vertex, None]
+        return own[near.hosts[near.mine]], values / near.hosts.sum()
     moments = _gaussian(near.cells, width, degree)
     finer = _gaussian(near.cells, width, degree + EXTRA_DEGREE)
     weights = np.maximum(1 - (np.linalg.norm(near.cells.centres, axis=1) / (PATCH * near.cells.radii)) ** 2, 0) ** 3

@@ -27,7 +27,7 @@ class CellMatrices:
         self.penalty_TV, self.penalty_TT = (CellMatrix(tiling) for _ in range(2))
         self.drag_VV, self.stored_SS, self.penalty_VV = (CellMatrix(tiling, "form") for _ in range(3))  # for energies
         self.stiffness_SS = CellMatrix(tiling)  # E = s stored⁻¹
-        self.inverse_VV = CellMatrix(tiling, "symmetric")  # of what is left on V when S is eliminated
+        self.inverse_VV = CellMatrix(tiling, "blocks")  # of what is left on V when S is eliminated
 
     @property
     def nbytes(self) -> int:

@@ -2,13 +2,16 @@
 
 import ctypes
 import hashlib
+import importlib.util
 import os
 import platform
 import shlex
 import subprocess
+import sys
 import tempfile
 from collections.abc import Callable
 from functools import cache
+from importlib.machinery import PathFinder
 from pathlib import Path
 from typing import Any
 
@@ -58,14 +61,28 @@ def call(function: Any, *arguments: Any) -> int:
 @cache
 def lapack() -> Array:
     """The addresses of ROUTINES in SciPy's LAPACK."""
-    from scipy.linalg import cython_blas, cython_lapack
-
+    cython_blas, cython_lapack = map(_scipy_extension, ("cython_blas", "cython_lapack"))
     name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
     address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
         ("PyCapsule_GetPointer", ctypes.pythonapi)
     )
     table = cython_lapack.__pyx_capi__ | cython_blas.__pyx_capi__
     return np.array([address(table[f], name_of(table[f])) for f in ROUTINES], np.uintp)
+
+
+def _scipy_extension(name: str) -> Any:
+    """A compiled module of scipy.linalg, if possible without that package, whose import takes a third of a second."""
+    import scipy
+
+    name = f"scipy.linalg.{name}"
+    spec = PathFinder.find_spec(name, [os.path.join(folder, "linalg") for folder in scipy.__path__])
+    if name in sys.modules or not spec or not spec.loader:
+        return importlib.import_module(name)
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    if "scipy.linalg" not in sys.modules:
+        sys.modules.pop(name, None)  # so that the package, if it is imported later, binds it as usual
+    return module
 
 
 def _to_c(value: Any) -> Any:

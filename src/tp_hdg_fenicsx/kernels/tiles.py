@@ -103,16 +103,24 @@ class Gather:
     def add(self, tiled: Array, vector: Array) -> None:
         call(self._kernels.scatter, *self._head, tiled, vector)
 
+    def read_many(self, vectors: Array, tiled: list[Array]) -> None:
+        """From the first columns of (block, row, column)."""
+        call(self._kernels.gather_many, *self._head, vectors.shape[2], len(tiled), vectors, addresses(tiled))
+
+    def add_many(self, tiled: list[Array], vectors: Array) -> None:
+        call(self._kernels.scatter_many, *self._head, vectors.shape[2], len(tiled), addresses(tiled), vectors)
+
 
 class CellMatrix:
     """A matrix for every cell, filled batch by batch.
 
-    It is stored "sparse"; or dense and "symmetric"; or as a "form": half of a sparse symmetric one, good for xᵀAx only.
+    It is stored "sparse"; or dense and "symmetric"; or as symmetric "blocks" that do not couple; or as a "form": half
+    of a sparse symmetric one, good for xᵀAx only.
     """
 
     def __init__(self, tiling: Tiling, kind: str = "sparse") -> None:
         self._kernels, self._kind, self._rows = tiling.kernels, kind, 0
-        self._table = np.zeros((tiling.count, 5), np.int64)
+        self._table = np.zeros((tiling.count, 6), np.int64)
         self._arrays: list[Array] = []
 
     @property
@@ -122,15 +130,19 @@ class CellMatrix:
     def fill(self, batch: Batch, matrices: Array, basis: Array | None = None) -> None:
         """With a packed `basis` of tensors, the matrices are the factors on its terms, one below another."""
         count, self._rows, width = matrices.shape
-        if self._kind == "symmetric":
-            entries, weights = _triangle(width)
+        if self._kind in ("symmetric", "blocks"):
+            blocks = _uncoupled(matrices.any(0)) if self._kind == "blocks" else [np.arange(width)]
+            entries, weights = np.concatenate([_triangle(block, width) for block in blocks], 1)
+            entries, indices = entries.astype(int), (np.cumsum([0, *map(len, blocks)]), np.concatenate(blocks))
+            self._table[batch.tiles, 5] = len(blocks)
         else:
             pattern, half = matrices.any(0), self._kind == "form" and basis is None
             rows, columns = np.nonzero(np.triu(pattern) if half else pattern)
             entries, weights = rows * width + columns, 1.0 + (rows != columns) * half
-            for column, index in enumerate((np.searchsorted(rows, np.arange(self._rows + 1)), columns), 1):
-                self._arrays.append(index.astype(np.int32))
-                self._table[batch.tiles, column] = self._arrays[-1].ctypes.data
+            indices = np.searchsorted(rows, np.arange(self._rows + 1)), columns
+        for column, index in enumerate(indices, 1):
+            self._arrays.append(index.astype(np.int32))
+            self._table[batch.tiles, column] = self._arrays[-1].ctypes.data
         values = aligned((count, len(entries), 1) if batch.shared else (len(batch.tiles), len(entries), LANES))
         source = count, self._rows * width, np.ascontiguousarray(matrices)
         call(self._kernels.interleave, *source, len(entries), entries, weights, values.shape[2], values)
@@ -139,13 +151,10 @@ class CellMatrix:
         self._table[batch.tiles, 3] = values.ctypes.data + values[0].nbytes * batch.source
         self._table[batch.tiles, 4] = 0 if basis is None else basis.ctypes.data
 
-    def times(self, x: Array, out: Array, factor: float = 1.0, transposed: bool = False) -> Array:
-        """out = factor · A x."""
-        return self._multiply(x, out, out.shape[1], factor, transposed)
-
-    def add(self, x: Array, out: Array, factor: float = 1.0, transposed: bool = False) -> Array:
-        """out += factor · A x."""
-        return self._multiply(x, out, 0, factor, transposed)
+    @property
+    def layout(self) -> tuple[Array, int]:
+        """What the kernels read of each tile, and the number of rows."""
+        return self._table, self._rows
 
     def summed(self, gather: Gather, x: Array, out: Array) -> None:
         """out = A x, for flat vectors, where each cell's matrix acts on its blocks and the results add up."""
@@ -155,13 +164,8 @@ class CellMatrix:
         """yᵀ A x, summed over this rank's cells."""
         result = np.zeros(1)
         if len(x):
-            call(self._kernels.inner, self._table, len(x), y.shape[1], *_strided(x), *_strided(y), result)
+            call(self._kernels.inner, self._table, len(x), y.shape[1], *strided(x), *strided(y), result)
         return float(result[0])
-
-    def _multiply(self, x: Array, out: Array, cleared: int, factor: float, transposed: bool) -> Array:
-        head = self._table, len(x), transposed, self._rows
-        call(self._kernels.multiply, *head, *_strided(x), *_strided(out), cleared, float(factor))
-        return out
 
 
 def aligned(shape: tuple[int, ...]) -> Array:
@@ -172,14 +176,31 @@ def aligned(shape: tuple[int, ...]) -> Array:
     return spare[start : start + size].reshape(shape)
 
 
-def _strided(tiled: Array) -> tuple[Array, int]:
+def addresses(arrays: list[Array]) -> Array:
+    return np.array([array.ctypes.data for array in arrays], np.uintp)
+
+
+def strided(tiled: Array) -> tuple[Array, int]:
     return tiled, tiled.strides[0] // (8 * LANES)
 
 
+def _uncoupled(pattern: Array) -> list[Array]:
+    """The sets of unknowns that a dense inverse couples. A rectangle's mirror symmetries make four."""
+    _, first = np.unique(labels := pattern.argmax(1), return_index=True)
+    if (pattern & (labels != labels[:, None])).any():
+        return [np.arange(len(pattern))]
+    return [np.flatnonzero(labels == label) for label in labels[first]]
+
+
+def _triangle(block: Array, width: int) -> Array:
+    """The entries of a symmetric block in the order that tiles.c reads them, and the factor on each."""
+    rows, columns, factors = _squares(len(block))
+    return np.array([block[rows] * width + block[columns], factors])
+
+
 @cache
-def _triangle(size: int) -> tuple[Array, Array]:
-    """The entries of a symmetric matrix in the order that tiles.c reads them, and the factor on each."""
+def _squares(size: int) -> tuple[Array, Array, Array]:
     pieces = [np.mgrid[: start + 4, start : start + 4].reshape(2, -1) for start in range(0, size, 4)]
     columns, rows = np.concatenate(pieces, 1)
     inside = (rows < size) & (columns < size)
-    return (rows * size + columns) * inside, np.where(rows // 4 == columns // 4, 0.5, 1.0) * inside
+    return rows * inside, columns * inside, np.where(rows // 4 == columns // 4, 0.5, 1.0) * inside

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..support.arrays import Array, chunks
+from ..support.arrays import Array, chunks, within_reach
 from .reference import Shape, normal_to, tabulate
 
 
@@ -107,17 +107,11 @@ class Cells:
 
     def locate(self, points: Array) -> Hits:
         """Every cell that holds each point, to within the round-off of the coordinates."""
-        from scipy.spatial import cKDTree
-
         found = [(np.zeros(0, int), np.zeros(0, int), np.zeros((0, self.shape.dim)))]
         if len(points) and len(self):
-            tree, reach = cKDTree(points), self.radii * (1.001 if self.shape.order == 1 else 1.25)
-            counts = tree.query_ball_point(self.centres, reach, return_length=True)
-            near = np.flatnonzero(counts)
-            for part in chunks(len(near), 4096):
-                cells = near[part]
-                which = np.concatenate(tree.query_ball_point(self.centres[cells], reach[cells]))
-                cells = np.repeat(cells, counts[cells])
+            pairs = within_reach(points, self.centres, self.radii * (1.001 if self.shape.order == 1 else 1.25))
+            for part in chunks(len(pairs[0]), 2**15):
+                which, cells = (column[part] for column in pairs)
                 reference, inside = self._pull_back(cells, points[which])
                 found.append((which[inside], cells[inside], reference[inside]))
         return Hits(*(np.concatenate(column) for column in zip(*found, strict=True)))
@@ -130,7 +124,9 @@ class Cells:
             step = (
                 np.linalg.pinv(self.jacobians(cells, reference)) @ (target - self.offsets(cells, reference))[..., None]
             )
-            reference = np.clip(reference + step[..., 0], -0.5, 1.5)
+            before, reference = reference, np.clip(reference + step[..., 0], -0.5, 1.5)
+            if np.abs(reference - before).max() < 1e-14:
+                break
         slack = 1e-8 + 16 * np.finfo(float).eps * np.abs(points).max(1) / self.sizes[cells]
         missed = np.linalg.norm(target - self.offsets(cells, reference), axis=2)[:, 0] / self.radii[cells]
         return reference[:, 0], (self.shape.outside(reference[:, 0]) <= slack) & (missed <= slack)

@@ -7,7 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from ..model.physics import AXES
-from ..support.arrays import Array
+from ..support.arrays import Array, within_reach
 from ..support.ranks import reduced
 from .cells import Cells
 from .domain import Domain
@@ -110,14 +110,12 @@ def _cliffs(domain: Domain, open_: Array, others: Array) -> Array:
 
 def _feet(cells: Cells, facets: Array, points: Array, share: float) -> tuple[Array, Array, Array]:
     """Pairs of a point and a facet near it, and the facet's nearest point. Only the points' own coordinates count."""
-    from scipy.spatial import cKDTree
-
     shape, width = cells.shape, points.shape[1]
     if not len(facets) or not len(points):
         return np.zeros(0, int), np.zeros(0, int), np.zeros((0, shape.dim))
     centres, reach = _corners(cells, facets).mean(1)[:, :width], (0.8 + share) * _sizes(cells, facets)
-    near = cKDTree(points).query_ball_point(centres, reach)
-    which, facets = np.concatenate([[], *near]).astype(int), facets.repeat([len(entries) for entries in near])
+    which, near = within_reach(points, centres, reach)
+    facets = facets[near]
     if not len(which):
         return which, facets, np.zeros((0, shape.dim))
     cell, local = np.divmod(facets, len(shape.facets))

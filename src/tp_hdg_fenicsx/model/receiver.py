@@ -1,6 +1,5 @@
 """Receivers: single ones, lines of them, and station lists."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated
@@ -8,6 +7,7 @@ from typing import Annotated
 import numpy as np
 
 from ..support.errors import CaseError, under
+from ..support.names import FileNames, numbered
 from ..support.schema import MaybeDepth, MaybePath, MaybePlace, MaybeText, Table, optional, whole
 from .source import check_position
 from .station_files import Place, StationFile, read_stations
@@ -47,20 +47,13 @@ class Stations:
 
 def stations(receivers: Sequence[Receiver], dim: int) -> Stations:
     found = Stations({}, [])
-    taken: set[str] = set()
+    names = FileNames("receivers")
     for number, receiver in enumerate(receivers):
         with under("receiver", number):
             if receiver.file:
                 found.files.append(read_stations(receiver.file, dim))
             for name, place in found.files[-1].stations if receiver.file else _expand(receiver, dim):
-                if re.search(r"[/\\]|^[.=+@-]", name) or not name.isprintable() or not 0 < len(name.encode()) <= 200:
-                    rule = "1 to 200 bytes, no slash, and none of . = + - @ first"
-                    raise CaseError(
-                        f'"{name}" cannot name a file or a spreadsheet cell. The rule is: {rule}', ("name",)
-                    )
-                if name.casefold() in taken:
-                    raise CaseError(f'two receivers are named "{name}" (case is ignored)', ("name",))
-                taken.add(name.casefold())
+                names.claim(name)
                 found.places[name] = place
     return found
 
@@ -71,8 +64,7 @@ def _expand(receiver: Receiver, dim: int) -> list[tuple[str, Place]]:
     if receiver.position:
         return [(str(receiver.name), Place(receiver.position, receiver.depth))]
     points = np.linspace(np.array(receiver.start), np.array(receiver.end), receiver.count or 0).tolist()
-    digits = max(3, len(str(receiver.count)))
     return [
-        (f"{receiver.name}{number:0{digits}d}", Place(tuple(point), receiver.depth))
+        (numbered(str(receiver.name), number, len(points)), Place(tuple(point), receiver.depth))
         for number, point in enumerate(points, 1)
     ]

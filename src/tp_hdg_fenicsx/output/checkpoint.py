@@ -8,6 +8,7 @@ from typing import Any
 
 from ..mesh.domain import Domain
 from ..solvers.shifted import Work
+from ..stepping.integrator import Saved
 from ..support.arrays import Array
 from ..support.errors import CaseError
 from ..support.ranks import together
@@ -17,19 +18,21 @@ from .summary import FORMAT
 
 @dataclass(frozen=True)
 class Checkpoint:
-    step: int
-    state: Array  # (cell, unknown), for this rank's cells
-    work: Work  # the time integrals in energy.csv
+    saved: Saved
     initial_energy: float
     seismometers: Array
     identity: dict[str, Any]
+    schedule: list[Any]  # the signature of the one that it serves; empty if it serves any
 
 
 def write_checkpoint(path: Path, domain: Domain, checkpoint: Checkpoint) -> None:
     """Collective."""
-    extras = vars(checkpoint) | {"identity": json.dumps(checkpoint.identity)}
-    del extras["state"]
-    rows = {"state": domain.router.to_block(checkpoint.state)}
+    saved = checkpoint.saved
+    extras = {"step": saved.step, "work": saved.work, "identity": json.dumps(checkpoint.identity)}
+    extras |= {"initial_energy": checkpoint.initial_energy, "seismometers": checkpoint.seismometers}
+    if checkpoint.schedule:
+        extras |= {"solves": saved.rounds, "schedule": json.dumps(checkpoint.schedule)}
+    rows = {"state": domain.router.to_block(saved.state)}
     write_hdf5(domain.comm, path, domain.router.block, domain.total, rows, extras)
 
 
@@ -49,6 +52,9 @@ def read_checkpoint(path: Path, domain: Domain, check: Callable[[dict[str, Any]]
                 step, work, energy, memory = (
                     file[key][()] for key in ("step", "work", "initial_energy", "seismometers")
                 )
+                schedule = json.loads(file["schedule"][()]) if "schedule" in file else []
+                rounds = file["solves"][()] if schedule else step
         except (OSError, KeyError) as error:
             raise CaseError(f"cannot resume: {path} is damaged ({error})") from None
-    return Checkpoint(int(step), domain.router.from_block(state), Work(*work), float(energy), memory, identity)
+    saved = Saved(int(step), domain.router.from_block(state), Work(*work), int(rounds))
+    return Checkpoint(saved, float(energy), memory, identity, schedule)

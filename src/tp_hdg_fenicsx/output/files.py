@@ -15,6 +15,10 @@ def receiver_file(folder: Path, name: str) -> Path:
     return folder / "receivers" / Path(utf8_name(f"{name}.csv")).name
 
 
+def shot_folder(folder: Path, name: str) -> Path:
+    return folder / "shots" / Path(utf8_name(name)).name.lstrip(".")
+
+
 def partial(path: Path) -> Path:
     return path.with_name(path.name + ".part")
 

@@ -19,7 +19,7 @@ def identity(plan: Plan) -> dict[str, Any]:
     return {
         "physics": case.physics,
         "method": [case.method.degree, case.method.scheme],
-        **_discrete(plan.problem),
+        **plan.model.once("fingerprint", lambda: _discrete(plan.problem)),
         "time.step": plan.step,
         "time.integrator": case.time.integrator,
         "source": [_stated(source) for source in case.source],
@@ -28,6 +28,7 @@ def identity(plan: Plan) -> dict[str, Any]:
         "receiver": plain(plan.survey.stations),
         "method.reference_time": plan.problem.reference_time,
         "output.fields": plain(case.output.fields or ()),
+        "output.receiver_interval": case.output.receiver_interval,
         "output.receiver_extras": plain(case.output.receiver_extras),
     }
 
@@ -59,8 +60,8 @@ def _discrete(problem: Problem) -> dict[str, Any]:
 
 
 def require_same(stored: dict[str, Any], now: dict[str, Any]) -> None:
-    """Entries that a later release adds are not in an older checkpoint, and do not count."""
-    for key, value in stored.items():
+    """Entries that a later release adds are not in an older checkpoint, and count only if they have a default."""
+    for key, value in ({"output.receiver_interval": None} | stored).items():
         if not _same(value, now.get(key)):
             raise CaseError(
                 f"cannot resume: the case has changed in {key}. Undo that, or start afresh with --overwrite"

@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from ..support.errors import CaseError
-from .files import partial, receiver_file
+from .files import partial, receiver_file, shot_folder
 from .lock import Lock
 from .summary import read_summary
 
@@ -49,9 +49,20 @@ class Folder:
             for file in self._files(self.summary["receivers"]) + plots:
                 file.unlink(missing_ok=True)
                 partial(file).unlink(missing_ok=True)
-            for name in ("fields", "receivers", "plots"):
+            self._drop_shots()
+            for name in ("fields", "receivers", "plots", "shots"):
                 with suppress(OSError):
                     (self.path / name).rmdir()
+
+    def _drop_shots(self) -> None:
+        for name in self.summary.get("shots", ()) if self.summary else ():
+            if read_summary(path := shot_folder(self.path, name)):
+                shot = Folder(path, [], reuse=True)
+                shot.clear()
+                (path / "summary.json").unlink()
+                shot.release()
+            with suppress(OSError):
+                path.rmdir()
 
     def release(self) -> None:
         self._lock.release()

@@ -22,9 +22,10 @@ def on_terminal() -> bool:
 
 
 class Progress:
-    def __init__(self, first: int, last: int, shown: bool, notes: list[str]) -> None:
+    def __init__(self, first: int, last: int, unit: str, shown: bool, notes: list[str]) -> None:
         """`notes` may grow during the run. Each is printed once."""
         self._first, self._last, self._shown = first, last, shown
+        self._step, self._unit = first, unit
         self._notes, self._told = notes, 0
         self.show_notes()
         self._start = self._printed = time.monotonic()
@@ -42,15 +43,16 @@ class Progress:
             say(f"Note: {note}")
         self._told = len(self._notes)
 
-    def update(self, step: int, t: float) -> None:
+    def update(self, step: int, text: str) -> None:
         self.show_notes()
         if self._bar:
-            self._bar.update(self._task, completed=step, description=f"t = {t:.4g}")
+            self._bar.update(self._task, completed=step, description=text)
             return
-        now, tenth = time.monotonic(), 10 * step // self._last > 10 * (step - 1) // self._last
-        if self._shown and (tenth or now > self._printed + 60):
+        now, tenth = time.monotonic(), 10 * step // self._last > 10 * self._step // self._last
+        self._step = step
+        if self._shown and step > self._first and (tenth or now > self._printed + 60):
             left = timedelta(seconds=round((now - self._start) * (self._last - step) / (step - self._first)))
-            print(f"step {step} of {self._last}, t = {t:.6g}, {left} left", flush=True)
+            print(f"{self._unit} {step} of {self._last}, {text + ', ' if text else ''}{left} left", flush=True)
             self._printed = now
 
     def close(self) -> None:

@@ -5,21 +5,22 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, cast
 
+import numpy as np
+
 from ..hdg.probes import Probes
 from ..planning.plan import Plan
-from ..planning.warnings import notes, warnings
 from ..solvers.shifted import Energy, Work
+from ..stepping.integrator import Integrator
+from ..stepping.laguerre import Laguerre
 from ..stepping.stepper import Stepper
-from ..support.memory import peak_memory
+from ..support.errors import CaseError
 from ..support.ranks import on_root, together
-from ..support.schema import plain
-from ..support.timing import Timer
-from ..support.versions import versions
 from .checkpoint import Checkpoint, read_checkpoint, write_checkpoint
 from .files import receiver_file
 from .fingerprint import identity, require_same
 from .folder import Folder
-from .series import ENERGY_COLUMNS, Seismometers, Series, energy_row
+from .seismometers import LaguerreSeismometers, Seismometers, StepSeismometers
+from .series import ENERGY_COLUMNS, Series, dealt, energy_row
 from .snapshots import Snapshots
 from .summary import write_summary
 
@@ -29,7 +30,7 @@ FLUSH_SECONDS = 10
 class Recorder:
     """Its methods are collective. Making one takes the folder; nothing in that changes until `begin`.
 
-    `plan` is the one to follow: a resumed run keeps the step that it began with.
+    `plan` is the one to follow: a resumed run keeps the step that it began with. `earlier` is that run's summary.
     """
 
     def __init__(self, path: Path, plan: Plan, resume: bool, overwrite: bool) -> None:
@@ -38,110 +39,101 @@ class Recorder:
         with together(self.comm):
             if self.comm.rank == 0:
                 self._folder = Folder(path, list(plan.survey.stations), reuse=resume or overwrite)
-        self.checkpoint: Checkpoint | None = None
         try:
-            earlier = self._in_folder(lambda folder: folder.summary) if resume else None
+            self.earlier = earlier = self._in_folder(lambda folder: folder.summary) if resume else None
+            if earlier and "shots" in earlier:
+                raise CaseError("cannot resume: the folder holds shots. Start afresh with --overwrite")
             if earlier:  # a later end, or a later release, could choose otherwise
                 self.plan = plan = plan.resumed(earlier["time"]["step"], earlier["time"]["reference_time"])
             self.identity = identity(plan)
             if earlier:
-                self._require_same(earlier["identity"])
-                if on_root(self.comm, (path / "checkpoint.h5").exists):
-                    self.checkpoint = read_checkpoint(path / "checkpoint.h5", plan.domain, self._require_same)
+                require_same(earlier["identity"], self.identity)
         except BaseException:
             self.release()
             raise
 
-    def _require_same(self, stored: dict[str, Any]) -> None:
-        require_same(stored, self.identity)
+    @property
+    def complete(self) -> bool:
+        """Whether the folder holds all that this run would write."""
+        if not self.earlier or self.earlier["status"] != "complete":
+            return False
+        times = self.earlier["time"]
+        return (times["done"], times.get("schedule", [])) == (self.plan.steps, self.plan.schedule.signature)
+
+    def checkpoint(self) -> Checkpoint | None:
+        """The one to go on from, if the run resumes and there is one that serves."""
+        path = self.path / "checkpoint.h5"
+        if not self.earlier or not on_root(self.comm, path.exists):
+            return None
+        found = read_checkpoint(path, self.plan.domain, lambda stored: require_same(stored, self.identity))
+        return found if found.schedule == self.plan.schedule.signature else None
 
     def _in_folder[T](self, work: Callable[[Folder], T]) -> T:
         return on_root(self.comm, lambda: work(cast(Folder, self._folder)))
 
-    def begin(self, stepper: Stepper, timer: Timer, notes: list[str]) -> None:
-        """`notes` are those that setting up added to the plan's."""
-        self._timer, self._notes = timer, notes
-        plan, saved, output = self.plan, self.checkpoint, self.plan.case.output
-        self.stepper, self._flushed, kept = stepper, time.monotonic(), saved.step + 1 if saved else 0
-        if not saved:
+    def begin(self, integrator: Integrator, checkpoint: Checkpoint | None, summary: dict[str, Any]) -> None:
+        plan, schedule, output = self.plan, self.plan.schedule, self.plan.case.output
+        self._integrator, self._flushed = integrator, time.monotonic()
+        if not checkpoint:
             self._in_folder(Folder.clear)
-        self.summarise("running", max(kept - 1, 0))
-        self._seismometers = Seismometers(Probes(plan.problem, *plan.survey.receivers), output.receiver_extras)
+        self.summarise(summary)
+        self._seismometers, rows = self._listen(integrator), 0
+        if checkpoint:
+            self._initial_energy, rows = checkpoint.initial_energy, self._seismometers.restore(checkpoint.seismometers)
         files = [receiver_file(self.path, name) for name in plan.survey.stations]
-        self._traces = Series(self.comm, files, self._seismometers.columns, kept)
-        self._energy = Series(self.comm, [self.path / "energy.csv"], ENERGY_COLUMNS, kept)
+        self._traces = Series(self.comm, files, self._seismometers.columns, rows)
+        self._energies = ENERGY_COLUMNS[: None if schedule.balanced else 2 + len(Energy._fields)]
+        self._energy = Series(
+            self.comm, [self.path / "energy.csv"], self._energies, schedule.energy_rows(integrator.step)
+        )
         fields = output.fields or plan.spaces.physics.fields
-        self._snapshots = Snapshots(self.path, plan.problem, fields, plan.step, kept - 1)
-        self._snapshot_steps = {round(t / plan.step) for t in output.snapshot_times}
-        if saved:
-            self._initial_energy, self._seismometers.memory = saved.initial_energy, saved.seismometers
+        self._snapshots = Snapshots(self.path, plan.problem, fields, plan.step, integrator.step)
 
-    def record(self, step: int, energies: Energy, work: Work) -> None:
-        t, output = step * self.plan.step, self.plan.case.output
+    def _listen(self, integrator: Integrator) -> Seismometers:
+        plan = self.plan
+        common = Probes(plan.problem, *plan.survey.receivers), plan.case.output.receiver_extras, plan.schedule
+        if isinstance(integrator, Laguerre):
+            return LaguerreSeismometers(*common, integrator)
+        return StepSeismometers(*common, cast(Stepper, integrator))
+
+    def record_state(self, step: int, energies: Energy, work: Work) -> None:
         if step == 0:
             self._initial_energy = sum(energies)
-        self._energy.add(t, energy_row(energies, work, self._initial_energy)[None])
-        self._traces.add(t, self._seismometers.rows(self.stepper, step))
-        if step in self._snapshot_steps or self._due(step, output.snapshot_interval):
-            self._snapshots.write(step, self.stepper.state())
-        if 0 < step < self.plan.steps and self._due(step, output.checkpoint_interval):
-            self.save(step)
+        row = energy_row(energies, work, self._initial_energy)[: len(self._energies) - 1]
+        self._energy.add(np.array([step * self.plan.step]), row[None, None][:, dealt(self.comm)])
+        if self.plan.schedule.has_snapshot(step):
+            self._snapshots.write(step, self._integrator.state())
+
+    def record_round(self) -> None:
+        """At the start, and after each round and its states."""
+        for times, rows in self._seismometers.rows():
+            self._traces.add(times, rows)
+        if self.plan.schedule.has_checkpoint(self._integrator.done):
+            self.save()
         elif self.comm.bcast(time.monotonic() > self._flushed + FLUSH_SECONDS):
             self.flush()
-
-    def _due(self, step: int, interval: float | None) -> bool:
-        """Whether this is the step nearest to a multiple of the interval."""
-        ratio = (interval or 0) / self.plan.step
-        return interval is not None and (ratio <= 1 or round(round(step / ratio) * ratio) == step)
 
     def flush(self, durably: bool = False) -> None:
         self._traces.flush(durably)
         self._energy.flush(durably)
         self._flushed = time.monotonic()
 
-    def save(self, step: int) -> None:
+    def save(self) -> None:
+        """Writes a checkpoint. When laguerre has finished there is nothing to go on with, and it has none."""
         self.flush(durably=True)
-        state, work = self.stepper.state(), self.stepper.balance()[1]
-        saved = Checkpoint(step, state, work, self._initial_energy, self._seismometers.memory, self.identity)
-        write_checkpoint(self.path / "checkpoint.h5", self.plan.domain, saved)
+        integrator, signature, path = self._integrator, self.plan.schedule.signature, self.path / "checkpoint.h5"
+        if signature and integrator.done == integrator.rounds:
+            on_root(self.comm, lambda: path.unlink(missing_ok=True))
+            return
+        memory = self._seismometers.memory()
+        checkpoint = Checkpoint(integrator.saved(), self._initial_energy, memory, self.identity, signature)
+        write_checkpoint(path, self.plan.domain, checkpoint)
 
-    def summarise(self, status: str, step: int) -> None:
-        plan, solved = self.plan, self.stepper.statistics()
-        summary = {
-            "status": status,
-            "ranks": self.comm.size,
-            "time": {
-                "step": plan.step,
-                "steps": plan.steps,
-                "done": step,
-                "reference_time": plan.problem.reference_time,
-            },
-            "sizes": {
-                "dimension": plan.domain.dim,
-                "cells": plan.domain.total,
-                "cell_unknowns": plan.domain.total * plan.spaces.size,
-                "trace_unknowns": plan.size.trace_unknowns,
-                "cell_matrix_bytes": solved.cell_matrix_bytes,
-            },
-            "solver": {
-                "type": plan.estimate.solver,
-                "solves": solved.solves,
-                "mean_iterations": solved.mean_iterations,
-                "factor_entries": solved.factor_entries,
-            },
-            "seconds": dict(self._timer.seconds),
-            "peak_memory": self.comm.allreduce(peak_memory()),
-            "estimated_memory": round(plan.estimate.memory),
-            "warnings": notes(plan) + self._notes + warnings(plan),
-            "versions": versions(),
-            "case": plain(plan.case),
-            "receivers": plan.survey.stations,
-            "sources": [source.position for source in plan.survey.case.source if source.position],
-            "identity": self.identity,
-        }
-        on_root(self.comm, lambda: write_summary(self.path, summary))
+    def summarise(self, summary: dict[str, Any]) -> None:
+        on_root(self.comm, lambda: write_summary(self.path, summary | {"identity": self.identity}))
 
     def release(self) -> None:
         """Local."""
         if self._folder:
             self._folder.release()
+            self._folder = None

@@ -14,6 +14,8 @@ from ..support.memory import memory_limits, pooled_memory
 from ..support.ranks import Comm
 
 MAX_DEGREE = {"triangle": 12, "quadrilateral": 10, "tetrahedron": 6, "hexahedron": 4}
+MAX_BLOCK = 8  # shots, beyond which reading the factor no longer bounds a solve
+BLOCK_MEMORY = 0.85  # the most that the further shots of a block add to the memory, as a share of it
 MAX_UNKNOWNS = 2**31 - 1  # PETSc's indices have 32 bits
 
 
@@ -32,9 +34,9 @@ class Size:
     cells: float
     facets: float
     matrices: float
-    stages: int
+    vectors: int  # copies of the state
     ranks: int
-    steps: int = 1
+    solves: int = 1
     courant: float = 0  # of one solve: the P speed times the shift, over h/(k + 1)²
     assembled: bool = False  # whether PETSc holds the whole trace matrix
 
@@ -42,9 +44,15 @@ class Size:
     def trace_unknowns(self) -> float:
         return self.facets * self.spaces.trace.size
 
+    @property
+    def shot_bytes(self) -> float:
+        """What each further shot in a block takes."""
+        v, s, t = (len(self.spaces.labels[name]) for name in "VST")
+        return 8 * (self.cells * (self.vectors * (v + s) + 2 * t) + self.trace_unknowns)
+
     def estimate(self, solver: str) -> Estimate:
         v, s, t = (len(self.spaces.labels[name]) for name in "VST")
-        numbers = self.cells * ((self.stages + 3) * (v + s) + 3 * t + 150) + self.ranks * 2.2e7
+        numbers = self.cells * ((self.vectors + 1) * (v + s) + 3 * t + 150) + self.ranks * 2.2e7
         numbers += self.matrices * v * v / 2 + self.assembled * 1.6 * self.cells * t * t
         if not self.spaces.shape.affine:  # no Kronecker products, so sparse blocks, and dense ones while condensing
             numbers += (0.45 * self.matrices + 4 * min(8 * self.ranks, self.matrices)) * (v + s + t) ** 2
@@ -62,14 +70,14 @@ class Size:
             copies = 1.3 if flat else 1.7
         else:
             copies = 1.05 + 0.08 * interfaces if flat else 1.25 + 0.25 * interfaces
-        return copies * entries, flops / 3e10 + entries * (1e-8 + self.stages * self.steps * 1.15e-9)
+        return copies * entries, flops / 3e10 + entries * (1e-8 + self.solves * 1.15e-9)
 
     def _iterative(self, t: int) -> tuple[float, float]:
         unknowns, shared = self.trace_unknowns, self.cells - self.matrices
         iterations = 500 if self.spaces.scheme == "paper" else 8 + 3.5 * self.courant
         each = t * t * (8e-11 * shared + 5e-10 * self.matrices) + 2.4e-8 * unknowns + 1e-4 * self.ranks
         numbers = self.matrices * t * t / 2 + unknowns * (self.spaces.trace.size + 60)
-        return numbers, self.stages * self.steps * iterations * each
+        return numbers, self.solves * iterations * each
 
 
 def choose_solver(size: Size, wanted: str, comm: Comm) -> Estimate:
@@ -80,7 +88,7 @@ def choose_solver(size: Size, wanted: str, comm: Comm) -> Estimate:
     if size.spaces.degree > (limit := MAX_DEGREE[size.spaces.cell]):
         raise CaseError(f"the limit on a {size.spaces.cell} is {limit}", ("method", "degree"))
     options = [size.estimate(solver) for solver in ("direct", "iterative") if wanted in (solver, "auto")]
-    available = pooled_memory(comm.allgather(memory_limits(MPI.Get_processor_name())))
+    available = _memory(comm)
     least = min(options, key=lambda option: option.memory)
     if least.memory > available:
         other = ' or solver.type = "auto"' if wanted == "direct" else ""
@@ -93,6 +101,19 @@ def choose_solver(size: Size, wanted: str, comm: Comm) -> Estimate:
         raise CaseError(f"the case has {size.trace_unknowns:.3g} trace unknowns, and the limit is {MAX_UNKNOWNS:,}")
     fitting = [option for option in options if option.memory <= 0.8 * available or option is least]
     return fitting[0] if fitting[0].seconds < 4 else min(fitting, key=lambda option: option.seconds * option.memory)
+
+
+def block_width(size: Size, estimate: Estimate, shots: int, comm: Comm, groups: int) -> int:
+    """Collective. How many shots go through the direct solver at a time. They at most double the memory."""
+    if estimate.solver != "direct" or size.assembled:
+        return 1
+    spare = min(BLOCK_MEMORY * estimate.memory, 0.8 * _memory(comm) / groups - estimate.memory)
+    width = min(1 + max(int(spare / size.shot_bytes), 0), MAX_BLOCK)
+    return min(width // 4 * 4 or width, shots)
+
+
+def _memory(comm: Comm) -> float:
+    return pooled_memory(comm.allgather(memory_limits(MPI.Get_processor_name())))
 
 
 def gigabytes(count: float) -> str:

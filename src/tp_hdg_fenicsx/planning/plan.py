@@ -2,7 +2,10 @@
 
 import copy
 import math
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -15,40 +18,76 @@ from ..mesh.build import build_domain
 from ..model.material import Box
 from ..model.physics import Physics
 from ..solvers.choice import is_assembled, wanted_type
-from ..stepping.tableaus import TABLEAUS
+from ..stepping.expansion import Expansion
+from ..stepping.tableaus import TABLEAUS, Tableau
+from ..stepping.waveform import Window
 from ..support.errors import CaseError
-from ..support.ranks import Comm
+from ..support.ranks import Comm, together
 from .cost import Size, choose_solver
+from .expansions import choose_expansion, drives
 from .resolution import Resolution, resolutions, source_frequency
+from .schedule import Schedule
 from .survey import Survey
-from .time_error import pulses, step_for
+from .time_error import pulses, sampling_for, step_for
+
+SMALL_SOLVES = 2**26  # bytes: laguerre keeps its solves if they fit in this, since they give the energy's balance
+LONG_RUN = (
+    3000  # radians of the mesh's highest frequency, beyond which a sudden start is followed only as it is sampled
+)
+MAX_ROWS = 10**7  # of laguerre's output
+
+
+class Model:
+    """A case's earth on its mesh, which all its shots share. Making one is collective."""
+
+    def __init__(self, case: Case, comm: Comm) -> None:
+        def spaces(cell: str, order: int, dim: int) -> Spaces:
+            return Spaces(Physics(case.physics, dim), cell, order, case.method.degree, case.method.scheme)
+
+        if case.mesh.lower:  # a box that is too large is refused before it is built
+            box, count = spaces(box_cell_type(case.mesh), 1, len(case.mesh.lower)), box_cell_count(case.mesh)
+            facets = count * len(box.shape.facets) / 2 + 1
+            choose_solver(
+                Size(box, count, facets, 1 if case.mesh.cells else count, 3, comm.size), case.solver.type, comm
+            )
+        boxes = [np.array([m.region.lower, m.region.upper]) for m in case.material if isinstance(m.region, Box)]
+        domain = build_domain(case.mesh, boxes, comm)
+        chosen = spaces(domain.shape.name, domain.shape.order, domain.dim)
+        check_in(case, chosen.physics)
+        self.problem = Problem(domain, chosen, case.material, case.boundary, case.method.reference_time)
+        self.classes = self.problem.classes()
+        self.matrices = domain.comm.allreduce(unlike(self.classes))
+        self.density = domain.comm.allreduce((1 / domain.cells.sizes).sum()) / domain.total  # cells in a unit length
+        self._known: dict[Any, Any] = {}
+
+    def once[T](self, key: Any, work: Callable[[], T]) -> T:
+        """What shots that are alike need not work out again."""
+        if key not in self._known:
+            self._known[key] = work()
+        return self._known[key]
+
+    def waves(self, frequency: float) -> list[Resolution]:
+        """Collective."""
+        return self.once(("waves", frequency), lambda: resolutions(self.problem, frequency))
 
 
 class Plan:
-    """Making one is collective, and raises a CaseError for whatever would keep the case from running."""
+    """For a case with no shots, or for one of `shots` that share a solver.
 
-    def __init__(self, case: Case, comm: Comm) -> None:
-        self.case, self.tableau = case, TABLEAUS[case.time.integrator]
-        if case.mesh.lower:  # a box that is too large is refused before it is built
-            spaces, count = self._spaces(box_cell_type(case.mesh), 1, len(case.mesh.lower)), box_cell_count(case.mesh)
-            facets = count * len(spaces.shape.facets) / 2 + 1
-            size = Size(spaces, count, facets, 1 if case.mesh.cells else count, len(self.tableau.a), comm.size)
-            choose_solver(size, case.solver.type, comm)
-        boxes = [np.array([m.region.lower, m.region.upper]) for m in case.material if isinstance(m.region, Box)]
-        self.domain = domain = build_domain(case.mesh, boxes, comm)
-        self.comm = comm = domain.comm
-        self.spaces = self._spaces(domain.shape.name, domain.shape.order, domain.dim)
-        check_in(case, self.spaces.physics)
+    Making one is collective, and raises a CaseError for whatever would keep the case from running.
+    """
+
+    def __init__(self, case: Case, model: Model, shots: int = 1) -> None:
+        self.case, self.model, self._shots, self.problem = case, model, shots, model.problem
+        self.domain, self.spaces, self.comm = model.problem.domain, model.problem.spaces, model.problem.comm
         self.frequency = source_frequency(case)
-        reference_time = case.method.reference_time or (self.frequency and 1 / (2 * np.pi * self.frequency))
-        self.problem = Problem(domain, self.spaces, case.material, case.boundary, reference_time)
-        self.survey = Survey(case, self.problem)
-
-        self.waves = resolutions(self.problem, self.frequency or 1 / (2 * np.pi * self.problem.reference_time))
-        self.pulses = pulses(case, domain.dim, max(wave.speed for wave in self.waves))
-        fastest = max(wave.speed for wave in self.waves)
-        self.crossings = fastest * comm.allreduce((1 / domain.cells.sizes).sum()) / domain.total  # of a cell, a second
-        self.classes = self.problem.classes()
+        if self.frequency and not case.method.reference_time:
+            self.problem = model.problem.with_reference_time(1 / (2 * np.pi * self.frequency))
+        self.survey = Survey(case, model.problem)
+        self.waves = model.waves(self.frequency or 1 / (2 * np.pi * self.problem.reference_time))
+        self.speed = max(wave.speed for wave in self.waves)
+        self.pulses = pulses(case, self.domain.dim, self.speed)
+        self.crossings = self.speed * model.density  # of a cell by the fastest wave, in a unit of time
         self._settle(self._choose_step())
 
     def resumed(self, step: float, reference_time: float) -> "Plan":
@@ -56,20 +95,18 @@ class Plan:
         plan = copy.copy(self)
         if self.case.method.reference_time is None and any(wavelet.file for _, wavelet in wavelets(self.case)):
             plan.problem = self.problem.with_reference_time(reference_time)
-        plan._settle(step if self.case.time.step == "auto" else self.step)
+        plan._settle(step if self.case.time.step == "auto" else self.step, self.schedule.observed)
         return plan
 
-    def _settle(self, step: float) -> None:
-        """Sets the step, and all that follows from it."""
-        self.step, domain, comm, solver = step, self.domain, self.comm, self.case.solver
-        matrices = comm.allreduce(unlike(self.classes))
-        sizes = domain.total, domain.facet_map.size_global, matrices, len(self.tableau.a), comm.size, self.steps
-        courant = self.crossings * self.shift * (self.spaces.degree + 1) ** 2
-        self.size = Size(self.spaces, *sizes, courant, assembled=is_assembled(solver))
-        self.estimate = choose_solver(self.size, wanted_type(solver), comm)
-
-    def _spaces(self, cell: str, order: int, dim: int) -> Spaces:
-        return Spaces(Physics(self.case.physics, dim), cell, order, self.case.method.degree, self.case.method.scheme)
+    def observed(self) -> "Plan":
+        """Collective. The plan that gives out the state at every step."""
+        plan = copy.copy(self)
+        try:
+            plan._settle(self.step, observed=True)
+        except CaseError as error:
+            cause = "observers need the state at every step, for which laguerre keeps all its solves"
+            raise CaseError(f"{cause}: {error.reason}, or another integrator") from None
+        return plan
 
     def _choose_step(self) -> float:
         time = self.case.time
@@ -77,26 +114,77 @@ class Plan:
             return float(time.step)
         if not self.pulses:
             raise CaseError('"auto" needs a wavelet, named or from a file, to tell the frequencies', ("time", "step"))
-        step = min(step_for(time.accuracy, self.pulses, self.tableau), time.end)
+        if time.integrator == "laguerre":
+            return min(sampling_for(self.pulses), time.end)
+        step = min(step_for(time.accuracy, self.pulses, TABLEAUS[time.integrator]), time.end)
         if time.end / step > MAX_STEPS:
             raise CaseError(f"it would take more than {MAX_STEPS:,} steps, the limit", ("time", "accuracy"))
         return step
 
-    @property
-    def shift(self) -> float:
-        """The s of every solve."""
-        return self.tableau.gamma * self.step
+    def _settle(self, step: float, observed: bool = False) -> None:
+        """Sets the step, and all that follows from it."""
+        self.step, self.steps = step, math.ceil(self.case.time.end / step * (1 - 1e-12))
+        case, domain, comm = self.case, self.domain, self.comm
+        method = TABLEAUS.get(case.time.integrator) or self._expansion()
+        self.schedule = self.model.once((id(method), step, observed), lambda: self._schedule(method, observed))
+        self.size = Size(
+            self.spaces,
+            domain.total,
+            domain.facet_map.size_global,
+            self.model.matrices,
+            self.schedule.vectors,
+            comm.size,
+            solves=self.schedule.solves * self._shots,
+            courant=self.crossings * self.schedule.shift * (self.spaces.degree + 1) ** 2,
+            assembled=is_assembled(case.solver),
+        )
+        self.estimate = self.model.once(self.size, lambda: choose_solver(self.size, wanted_type(case.solver), comm))
+
+    def _schedule(self, method: Tableau | Expansion, observed: bool) -> Schedule:
+        schedule = Schedule(self.step, self.steps, method, self.case.output, observed=observed)
+        if isinstance(method, Tableau):
+            return schedule
+        if max(self.steps, schedule.rows(self.steps)) > MAX_ROWS:
+            raise CaseError(f"laguerre writes at most {MAX_ROWS:,} rows", ("time", "step"))
+        small = 8 * method.count * self.domain.total * self.spaces.size <= SMALL_SOLVES
+        wanted = observed or self.case.output.energy_balance or schedule.vectors > method.count + 3
+        return replace(schedule, kept=small or wanted)
+
+    def _expansion(self) -> Expansion:
+        window = Window(self.steps * self.step, self.case.time.accuracy)
+        data = drives(self.case, self.domain.dim, self.speed)
+
+        def choose() -> Expansion:
+            with together(self.comm):
+                return choose_expansion(data, window, self.ceiling)
+
+        return self.model.once((tuple(drive.key for drive in data), window, self.ceiling), choose)
 
     @property
-    def steps(self) -> int:
-        return math.ceil(self.case.time.end / self.step * (1 - 1e-12))
+    def matrix(self) -> tuple[float, float, str]:
+        """What the system and its solver depend on, beside the model."""
+        return self.problem.reference_time, self.schedule.shift, self.estimate.solver
+
+    @property
+    def mesh_frequency(self) -> float:
+        """The angular frequency at which the fastest wave has two points a wavelength."""
+        return float(f"{np.pi * self.crossings * (self.spaces.degree + 1):.2g}")
+
+    @property
+    def ceiling(self) -> float:
+        """The highest angular frequency that laguerre follows after a sudden start."""
+        sampled = 2 * np.pi / min(self.step, self.case.output.receiver_interval or self.step)
+        short = self.mesh_frequency * self.case.time.end <= LONG_RUN
+        return self.mesh_frequency if short else min(self.mesh_frequency, sampled)
 
     @cached_property
     def resolution(self) -> list[Resolution]:
         """Collective. The waves at the highest frequency that matters; none if no wavelet tells it."""
         shear = pulses(self.case, self.domain.dim, min(wave.speed for wave in self.waves if wave.wave == "S"))
-        return resolutions(self.problem, max(pulse.highest for pulse in shear)) if shear else []
+        return self.model.waves(max(pulse.highest for pulse in shear)) if shear else []
 
     @property
     def time_error(self) -> float | None:
-        return max((pulse.time_error(self.tableau, self.step) for pulse in self.pulses), default=None)
+        if not isinstance(tableau := self.schedule.method, Tableau):
+            return self.case.time.accuracy
+        return max((pulse.time_error(tableau, self.step) for pulse in self.pulses), default=None)

@@ -1,28 +1,43 @@
 """A plan in words: the report that `tp-hdg check` prints."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..case.tables import SI, material_name
 from ..model.medium import Sites, value_of, varies
+from ..stepping.expansion import Expansion
 from ..support.errors import place
 from .cost import gigabytes
 from .plan import Plan
+from .shots import Shots, batches
+from .time_warnings import laguerre_notes
 from .warnings import notes, warnings
 
 ASSUMED_KELVIN = 300
 
 
-def describe(plan: Plan, groups: bool = False) -> str:
-    """Collective. A report for people. With `groups`, it lists the mesh's regions and boundaries."""
+def describe(plan: Plan, groups: bool = False, shots: Shots | None = None) -> str:
+    """Collective. A report for people. With `groups`, it lists the mesh's regions and boundaries.
+
+    Of several shots, the plan is the first one's, and the warnings are those of all.
+    """
     domain, spaces, case = plan.domain, plan.spaces, plan.case
+    memory = shots.memory if shots else plan.estimate.memory
     lines = [
         f"Mesh      {domain.total:,} {spaces.cell} cells of order {spaces.order}, on {plan.comm.size} rank(s)",
         f"Method    {case.physics}, {spaces.scheme} scheme, degree {spaces.degree}",
         f"Unknowns  {domain.total * spaces.size:,} in cells, {plan.size.trace_unknowns:,} on facets",
-        f"Solver    {plan.estimate.solver}, about {gigabytes(plan.estimate.memory)} of memory",
-        f"Time      {plan.steps:,} steps of {plan.step:g} by {case.time.integrator}"
-        + ("" if plan.time_error is None else f", phase error up to {100 * plan.time_error:.2g}%"),
+        f"Solver    {plan.estimate.solver}, about {gigabytes(memory)} of memory",
+        f"Time      {_time(plan)}",
     ]
+    if shots:
+        count = len(batches(shots.plans))
+        lines.append(
+            f"Shots     {shots.total:,}, {shots.width} at a time"
+            + f", in {case.solver.shot_groups} groups of ranks" * (case.solver.shot_groups > 1)
+            + f", on {count} factorisations, since their wavelets differ" * (count > 1)
+        )
     if groups:
         outer = {key: facets[domain.exterior.flat[facets]] for key, facets in domain.sides.items()}
         if plan.comm.allreduce(len(plan.problem.surface)):
@@ -45,8 +60,31 @@ def describe(plan: Plan, groups: bool = False) -> str:
         lines.append(f"  {material_name(case, material)}: {', '.join(entries)}")
     if groups and "r" in spaces.physics.fluxes:
         lines += _heat(plan)
-    lines += [f"Note: {note}" for note in notes(plan)] + [f"Warning: {text}" for text in warnings(plan)]
+    for title, find in (("Note", lambda plan: notes(plan) + laguerre_notes(plan)), ("Warning", warnings)):
+        lines += [f"{title}: {text}" for text in (_of_shots(shots, find) if shots else find(plan))]
     return "\n".join(lines)
+
+
+def _of_shots(shots: Shots, find: Callable[[Plan], list[str]]) -> list[str]:
+    """Each text once, with the first shot that it is about unless it is about all. Long lists are cut."""
+    names: dict[str, list[str]] = {}
+    for name, plan in shots.plans.items():
+        for text in find(plan):
+            names.setdefault(text, []).append(name)
+    texts = [text if len(of) == len(shots.plans) else f'shot "{of[0]}": {text}' for text, of in names.items()]
+    return texts[:10] + [f"{len(texts) - 10} more stand in the shots' summary.json."] * (len(texts) > 10)
+
+
+def _time(plan: Plan) -> str:
+    schedule, time = plan.schedule, plan.case.time
+    rows = f", traces every {schedule.interval:g}" * (schedule.interval != plan.step)
+    if isinstance(schedule.method, Expansion):
+        return (
+            f"{schedule.solves:,} solves by laguerre with the shift 1/{schedule.method.sigma:g}, for an error up to "
+            f"{100 * time.accuracy:.2g}%; read out at {plan.steps:,} steps of {plan.step:g}{rows}"
+        )
+    error = "" if plan.time_error is None else f", phase error up to {100 * plan.time_error:.2g}%"
+    return f"{plan.steps:,} steps of {plan.step:g} by {time.integrator}{error}{rows}"
 
 
 def _heat(plan: Plan) -> list[str]:

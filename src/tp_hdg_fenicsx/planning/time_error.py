@@ -1,11 +1,12 @@
-"""The error that a time step leaves in the waves of a case. docs/accuracy.md has the calibration."""
+"""The error that a time step leaves in the waves of a case. docs/time.md has the calibration."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from ..case.tables import Case
-from ..model.source import strength
+from ..model.source import Source, strength
 from ..model.wavelet import Wavelet, changing, spectrum
 from ..stepping.tableaus import Tableau
 from ..support.arrays import Array
@@ -39,17 +40,19 @@ class Pulse:
 
 def pulses(case: Case, dim: int, speed: float) -> list[Pulse]:
     """Far from a source, a wave of this speed has the wavelet's spectrum, times a power of the frequency, and smoothed
-    by the source's width. Heat and injection are the rate of a moment.
+    by the source's width.
     """
-    kinds = {
-        (s.wavelet, (dim - 1) / 2 + (strength(s)[0] == "moment"), s.width or 0)
-        for s in case.source
-        if isinstance(s.wavelet, Wavelet)
-    }
+    kinds = {(s.wavelet, exponent(s, dim), s.width or 0) for s in case.source if isinstance(s.wavelet, Wavelet)}
     kinds |= {(b.wavelet, 0, 0) for b in case.boundary if isinstance(b.wavelet, Wavelet)}
-    return [pulse(wavelet, case.time.end, exponent, width / speed) for wavelet, exponent, width in kinds]
+    return [pulse(wavelet, case.time.end, power, width / speed) for wavelet, power, width in kinds]
 
 
+def exponent(source: Source, dim: int) -> float:
+    """The power of the frequency in a source's far field. Heat and injection are the rate of a moment."""
+    return (dim - 1) / 2 + (strength(source)[0] == "moment")
+
+
+@lru_cache(64)
 def pulse(wavelet: Wavelet, end: float, exponent: float = 0, smoothing: float = 0) -> Pulse:
     """A wavelet times a power of the frequency, and smoothed over some time. A constant has the run's time scale."""
     frequencies, amplitude = spectrum(wavelet, end)
@@ -73,3 +76,10 @@ def step_for(accuracy: float, radiated: list[Pulse], tableau: Tableau) -> float:
         step *= min(0.99, max(0.5, (accuracy / error) ** (1 / tableau.order)))
     unit = 10 ** (np.floor(np.log10(step)) - 1)
     return float(f"{step // unit * unit:.2g}")
+
+
+def sampling_for(radiated: list[Pulse]) -> float:
+    """A round interval that draws the waves smoothly: 1, 2 or 5 times a power of ten, at most a tenth of a period."""
+    longest = 0.1 / max(pulse.highest for pulse in radiated)
+    unit = 10 ** np.floor(np.log10(longest))
+    return float(f"{max(digit for digit in (1, 2, 5) if digit * unit <= longest) * unit:.1g}")

@@ -10,8 +10,10 @@ from ..case.tables import wavelets
 from ..model.boundary import Boundary, loaded
 from ..model.physics import FIELDS
 from ..model.wavelet import Wavelet, changing, shift, span
+from ..stepping.expansion import Expansion
 from ..stepping.tableaus import TABLEAUS
 from ..support.schema import given
+from .cost import gigabytes
 from .plan import Plan
 from .time_error import POOR_TIME_ERROR, step_for
 
@@ -46,6 +48,11 @@ def cut_wavelets(plan: Plan) -> Iterator[str]:
                 f"delay = {np.ceil(delay / unit - 1e-9) * unit:.2g} keeps it."
             )
         peak = np.abs(wavelet(np.r_[times, np.clip([first, last], 0, end)])).max()
+        if first > 0 and abs(wavelet(first)) > JUMP * peak:
+            yield (
+                f"the wavelet of {entry} jumps from zero to {wavelet(first):.3g} at t = {first:g}, where its file "
+                "starts. No mesh or step resolves a jump, and the advice on them leaves it out."
+            )
         if last < end * (1 - 1e-9) and abs(wavelet(last)) > JUMP * peak:
             yield (
                 f"the wavelet of {entry} drops from {wavelet(last):.3g} to zero at t = {last:g}, where its file ends. "
@@ -70,13 +77,23 @@ def ringing(plan: Plan) -> Iterator[str]:
     rates = np.einsum("nmii->nm", medium.drag) / np.maximum(np.einsum("nmii->nm", medium.inertia), 1e-300)
     dragged = plan.comm.allreduce(rates[:, :1].max(initial=0) if "q" in plan.spaces.physics.fluxes else 0, MPI.MAX)
     stiff = plan.crossings * plan.step * (plan.spaces.degree + 1) > STIFF
-    if given(case.initial, *FIELDS) and (stiff or case.initial.q is not None):
+    if given(case.initial, *FIELDS) and (stiff or case.initial.q is not None) and not _is_at_rest(plan):
         sudden = ["the initial values may be out of balance"]
     if sudden and (stiff or dragged * plan.step > 2):
         yield (
             f"{sudden[0]}, and crank-nicolson does not damp what is too fast for its step, so "
             f'{"the fields" if stiff else "q"} may alternate from step to step. Use integrator = "sdirk4" or "chain6".'
         )
+
+
+def _is_at_rest(plan: Plan) -> bool:
+    """Whether the initial values are a uniform stress in one material, which absorbing sides hold all around."""
+    initial, problem = plan.case.initial, plan.problem
+    uniform = not any(callable(value) for _, value in initial) and not given(initial, "q", "r")
+    held = (
+        len(plan.case.material) == 1 and len(problem.medium) <= 1 and (problem.absorbing == plan.domain.exterior).all()
+    )
+    return not plan.comm.allreduce(int(not (uniform and held)))
 
 
 def _is_loaded(boundary: Boundary) -> bool:
@@ -103,3 +120,21 @@ def _is_sudden(wavelet: Any, step: float, end: float) -> bool:
 def late_snapshots(plan: Plan) -> Iterator[str]:
     for time in [t for t in plan.case.output.snapshot_times if round(t / plan.step) > plan.steps][:1]:
         yield f"snapshot_times has {time:g}, which is after the end."
+
+
+def laguerre_notes(plan: Plan) -> list[str]:
+    schedule = plan.schedule
+    found: list[str] = []
+    if not isinstance(schedule.method, Expansion):
+        return found
+    solves = gigabytes(8 * schedule.solves * plan.domain.total * plan.spaces.size)
+    if schedule.observed:
+        found.append(f"Observers see every step, so laguerre keeps its solves ({solves}) and calls them at the end.")
+    if not schedule.kept:
+        found.append(
+            f"energy.csv has {len(schedule.readout.steps)} rows and no balance. For that, output.energy_balance = true "
+            f"keeps all the solves ({solves})."
+        )
+    if plan.ceiling < plan.mesh_frequency and schedule.method.sigma > plan.ceiling / 2:
+        found.append("Of a sudden start, laguerre follows only what is slow enough for the output's sampling.")
+    return found

@@ -44,7 +44,9 @@ def seismograms(
 def energy_balance(table: dict[str, Array], dim: int, labels: Labels) -> Figure:
     figure = Figure((PAGE_WIDTH, 3.2), layout="constrained")
     axes = figure.subplots()
-    for column, text in ENERGIES.items():
+    if "residual" not in table:  # too few rows to draw a curve through
+        axes.plot(table["t"], table["energy"], "o-", label=ENERGIES["energy"])
+    for column, text in ENERGIES.items() if "residual" in table else ():
         style = {"source": "--", "residual": ":"}.get(column, "-")
         axes.plot(*smoothed(table["t"], table[column]), style, label=text, zorder=2 + (style != "-"))
     axes.margins(x=0)

@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from ..output.files import receiver_file
+from ..output.files import receiver_file, shot_folder
 from ..output.summary import read_summary
 from ..support.arrays import Array
 from ..support.encoding import spelt
@@ -48,13 +48,26 @@ class Results:
         """Each receiver's position."""
         return self.summary["receivers"]
 
+    @property
+    def shots(self) -> dict[str, "Results"]:
+        """The results of each shot that has begun, by name. A case with no shots has none."""
+        folders = {name: shot_folder(self.folder, name) for name in self.summary.get("shots", ())}
+        return {name: Results(folder) for name, folder in folders.items() if (folder / "summary.json").exists()}
+
+    @property
+    def _run(self) -> dict[str, Any]:
+        """The summary, which must be that of one run."""
+        if names := self.summary.get("shots"):
+            raise CaseError(f'{self.folder} holds {len(names)} shot(s). Take one, as with results.shots["{names[0]}"]')
+        return self.summary
+
     def trace(self, receiver: str) -> dict[str, Array]:
         """A receiver's columns by name: "t", "u_x" and so on."""
-        return _read_csv(receiver_file(self.folder, _pick(receiver, self.receivers, "receiver")))
+        return _read_csv(receiver_file(self.folder, _pick(receiver, self._run["receivers"], "receiver")))
 
     def gather(self, column: str) -> tuple[Array, Array]:
         """The times, and one column of all receivers as (receiver, time)."""
-        summary = self.summary
+        summary = self._run
         if not summary["receivers"]:
             raise CaseError("the run had no receivers")
         tables = map(self.trace, summary["receivers"])
@@ -66,6 +79,7 @@ class Results:
 
     def energy(self) -> dict[str, Array]:
         """The columns of energy.csv by name."""
+        _ = self._run
         return _read_csv(self.folder / "energy.csv")
 
     @property
@@ -78,7 +92,7 @@ class Results:
         import pyvista
 
         grids = self._grids()
-        if not grids:
+        if not grids and self._run:
             raise CaseError("the run wrote no snapshots. Set output.snapshot_interval or output.snapshot_times")
         chosen = max(grids) if time is None else min(grids, key=lambda t: abs(t - time))
 
@@ -105,12 +119,13 @@ class Results:
             import obspy
         except ImportError:
             raise CaseError("streams need ObsPy: pip install obspy") from None
-        stream = obspy.Stream()
+        stream, times = obspy.Stream(), self._run["time"]
+        interval = times.get("receiver_interval", times["step"])
         for name, position in self.receivers.items():
             trace = self.trace(name)
             for column in columns or [key for key in trace if key.startswith("u_")]:
                 field, _, axes = _pick(column, trace, "column").upper().partition("_")
-                header = {"station": name, "channel": field[0] + axes, "delta": self.summary["time"]["step"]}
+                header = {"station": name, "channel": field[0] + axes, "delta": interval}
                 stream += obspy.Trace(
                     trace[column].astype(np.float32), header | {"column": column, "position": position}
                 )
@@ -123,7 +138,8 @@ class Results:
         """
         from .plots import Plots
 
-        return Plots(self, format).draw(fields, animation)
+        runs = self.shots.values() if "shots" in self.summary else [self]
+        return [file for run in runs for file in Plots(run, format).draw(fields, animation)]
 
     def _grids(self) -> dict[float, Any]:
         path = self.folder / "fields.xdmf"

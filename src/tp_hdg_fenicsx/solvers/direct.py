@@ -11,7 +11,8 @@ from dolfinx import cpp
 from petsc4py import PETSc
 
 from ..hdg.problem import Problem
-from ..kernels.tiles import Batch, Gather, Tiling
+from ..kernels.native import LANES
+from ..kernels.tiles import Batch, Gather, Tiling, aligned
 from ..mesh.domain import Domain
 from ..support.arrays import Array
 from ..support.errors import RunError, place
@@ -28,8 +29,8 @@ class DirectSolver(AssembledSolver):
         with together(problem.comm):
             self._patches = patches = Patches(domain.facets, shared, size, tiling.kernels)
         super().__init__(problem, tiling, options, tolerance, _part(domain, patches.interface))
-        self.gather, self._all = Gather(tiling, patches.facets, size), np.zeros((len(patches.order), size))
-        self._prescribed = np.zeros(self._all.shape, bool)
+        self.gather, self._all = Gather(tiling, patches.facets, size), np.zeros((0, 0, 0))
+        self._prescribed = np.zeros((len(patches.order), size), bool)
         np.logical_or.at(self._prescribed, patches.facets, problem.fixed_traces())
         self._held = np.flatnonzero(self._prescribed)
 
@@ -51,18 +52,24 @@ class DirectSolver(AssembledSolver):
     def _fixed(self) -> Array:
         return np.zeros(self.work.array.shape, bool)  # the patches hold them
 
-    def solve(self, load: Array, traces: Array) -> None:
-        patches, interface = self._patches, self._all[self._patches.inner :]
-        self._all[:] = 0
-        self.gather.add(load, self._all)
-        self._all.flat[self._held] = 0
-        patches.reduce(self._all)
-        self.work.array[:] = 0
-        self.work.array[self.facets[0]] = interface
-        self._solve_work()
-        interface[:] = self.work.array[self.facets[0]]
-        patches.recover(self._all)
-        self.gather.read(self._all, traces)
+    def solve(self, loads: list[Array], traces: list[Array]) -> list[int]:
+        patches, iterations = self._patches, []
+        width = 1 if len(loads) == 1 else -(-len(loads) // LANES) * LANES
+        if self._all.shape[2] != width:
+            self._all = aligned((*self._prescribed.shape, width))
+        vectors, interface = self._all, self._all[patches.inner :]
+        vectors[:] = 0
+        self.gather.add_many(loads, vectors)
+        vectors.reshape(-1, width)[self._held] = 0
+        patches.reduce(vectors)
+        for column in range(len(loads)):
+            self.work.array[:] = 0
+            self.work.array[self.facets[0]] = interface[..., column]
+            iterations.append(self._solve_work())
+            interface[..., column] = self.work.array[self.facets[0]]
+        patches.recover(vectors)
+        self.gather.read_many(vectors, traces)
+        return iterations
 
 
 def _summed(domain: Domain, facets: Array) -> tuple[Array, Array]:

@@ -176,6 +176,10 @@ class IterativeSolver(TraceSolver):
         self._largest = self._size
         return reasons.CONVERGED_RTOL
 
+    def forget(self) -> None:
+        self._shell.stateIncrease()  # PETSc then drops the solutions from which it guesses
+        self._largest = np.zeros(len(self._fields))
+
     def close(self) -> None:
         super().close()
         self._shell.destroy()

@@ -5,6 +5,7 @@ Two patches merge by eliminating the facets that they share. That goes on until 
 
 import ctypes
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
@@ -20,7 +21,8 @@ class Patches:
     """`facets` lists each cell's. Those in `kept` are not eliminated; if there are none, those of the last merge.
 
     Facets get new numbers, `position`, in the order of their elimination. The first `inner` are eliminated, and the
-    rest are `interface`, in the order given. Vectors are (position, unknown).
+    rest are `interface`, in the order given. Vectors are (position, unknown), or for several at once
+    (position, unknown, vector) with whole registers of them.
     """
 
     def __init__(self, facets: Array, kept: Array, size: int, kernels: ctypes.CDLL) -> None:
@@ -79,10 +81,17 @@ class Patches:
         self._values.resize(self.entries + LANES, refcheck=False)
 
     def reduce(self, loads: Array) -> None:
-        call(self._kernels.reduce, self._factor, self.inner, loads, self._work)
+        self._sweep(self._kernels.reduce, self._kernels.reduce_many, loads)
 
     def recover(self, traces: Array) -> None:
-        call(self._kernels.recover, self._factor, self.inner, traces, self._work)
+        self._sweep(self._kernels.recover, self._kernels.recover_many, traces)
+
+    def _sweep(self, one: Any, many: Any, x: Array) -> None:
+        width = x.shape[2] if x.ndim == 3 else 1
+        if width == 1:
+            call(one, self._factor, self.inner, x, self._work)
+        else:
+            call(many, self._factor, self.inner, width // LANES, x)
 
 
 def _order(facets: Array, kept: Array) -> Array:

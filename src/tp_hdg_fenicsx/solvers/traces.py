@@ -61,7 +61,7 @@ class TraceSolver(ABC):
         self.rhs, self.solution = self.work.vec.duplicate(), self.work.vec.duplicate()
         self.ksp = PETSc.KSP().create(self.comm)
         self.ksp.setOptionsPrefix(PREFIX)
-        self.iterations: list[int] = []
+        self._solves = 0
         self.notes: list[str] = []
         self.tolerance, self.factor_entries = tolerance, 0
         self._residuals = Residuals(self.options, tolerance, self.notes)
@@ -98,15 +98,21 @@ class TraceSolver(ABC):
     @abstractmethod
     def _set_operators(self) -> None: ...
 
-    def solve(self, load: Array, traces: Array) -> None:
-        """From the cells' loads on their traces to those traces, both tiled."""
-        self.work.array[:] = 0
-        self.gather.add(load, self.work.array)
-        self._solve_work()
-        self.gather.read(self.work.array, traces)
+    def solve(self, loads: list[Array], traces: list[Array]) -> list[int]:
+        """From the cells' loads on their traces to those traces, both tiled. Returns the iterations of each solve."""
+        iterations = []
+        for load, result in zip(loads, traces, strict=True):
+            self.work.array[:] = 0
+            self.gather.add(load, self.work.array)
+            iterations.append(self._solve_work())
+            self.gather.read(self.work.array, result)
+        return iterations
 
-    def _solve_work(self) -> None:
-        """Replaces each rank's share of the loads in `work` by the traces."""
+    def forget(self) -> None:  # noqa: B027 (most solvers learn nothing)
+        """Drops what it has learnt from earlier solves, before those of another shot."""
+
+    def _solve_work(self) -> int:
+        """Replaces each rank's share of the loads in `work` by the traces, and returns the iterations."""
         self.work.collect()
         self.rhs.pointwiseMult(self.scale.vec, self.work.vec)
         size = self.rhs.norm()
@@ -118,6 +124,7 @@ class TraceSolver(ABC):
             self.solution.zeroEntries()
         self.work.vec.pointwiseMult(self.scale.vec, self.solution)
         self.work.spread()
+        return self.ksp.getIterationNumber() if size > 1e-100 else 0
 
     def _solve(self) -> None:
         if not self.options.customised:
@@ -128,15 +135,15 @@ class TraceSolver(ABC):
             self.ksp.solve(self.rhs, self.solution)
             self._require_converged()
             self._residuals.check(self.ksp, self.rhs, self.solution)
-        if len(self.iterations) == 1:
+        if self._solves == 1:
             self.notes += self.options.notes(self._defaults())
 
     def _require_converged(self) -> None:
-        self.iterations.append(self.ksp.getIterationNumber())
+        self._solves += 1
         if (reason := self.ksp.getConvergedReason()) < 0:
             name = next(key for key, value in vars(PETSc.KSP.ConvergedReason).items() if value == reason)
             raise RunError(
-                f"the trace solver did not converge: {name} after {self.iterations[-1]} iterations. "
+                f"the trace solver did not converge: {name} after {self.ksp.getIterationNumber()} iterations. "
                 'Try a smaller time.step, or solver.type = "direct" if memory allows'
             )
 

@@ -42,6 +42,19 @@ class Tableau:
         """The same for sources inside the domain."""
         return (self.a.sum(1), np.eye(len(self.a))) if self.sources_at_stages else self.data_rule
 
+    def between(self, fractions: Array) -> Array:
+        """The stages' weights in the solution at some fractions of a step, as (fraction, stage).
+
+        They fit as many terms of its series as there are stages, so this has the tableau's own order. The start of the
+        step has no weight, so stiff modes are as quiet as at its end.
+        """
+        a, c = self.a, self.a.sum(1)
+        terms = [(np.linalg.matrix_power(a, j).sum(1), fractions**j / math.factorial(j)) for j in range(len(a))]
+        if self.sources_at_stages:
+            terms[-1] = a @ c**2, fractions**3 / 3
+        vectors, values = zip(*terms, strict=True)
+        return np.linalg.solve(np.array(vectors), np.array(values)).T
+
     def amplification(self, z: Array) -> Array:
         """What one step multiplies a solution of ẏ = λy by, for z = λΔt."""
         stages = np.linalg.solve(np.eye(len(self.a)) - z[:, None, None] * self.a, np.ones(len(self.a)))

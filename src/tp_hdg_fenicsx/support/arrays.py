@@ -26,3 +26,19 @@ def chunks(count: int, size: int) -> list[slice]:
     """Consecutive slices of at most `size` that cover `count` entries."""
     size = max(size, 1)
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def within_reach(points: Array, centres: Array, reach: Array) -> tuple[Array, Array]:
+    """The pairs of a point and a centre that it is within reach of, as two lists that are sorted by centre."""
+    if len(points) * len(centres) < 2**22:  # which takes less time than to import a tree
+        squares = sum((centres[:, axis, None] - points[:, axis]) ** 2 for axis in range(points.shape[1]))
+        centre, point = np.nonzero(squares <= reach[:, None] ** 2)
+        return point, centre
+    from scipy.spatial import cKDTree
+
+    tree = cKDTree(points)
+    counts = tree.query_ball_point(centres, reach, return_length=True)
+    near = np.flatnonzero(counts)
+    return np.concatenate([[], *tree.query_ball_point(centres[near], reach[near])]).astype(int), near.repeat(
+        counts[near]
+    )

@@ -43,6 +43,21 @@ def on_root[T](comm: Comm, work: Callable[[], T]) -> T:
     return cast(T, comm.bcast(result))
 
 
+def in_groups[T](comm: Comm, work: Callable[[], T], shared: Callable[[type[BaseException]], bool]) -> T:
+    """Collective. Each group of ranks works on its own. An error that is `shared` within one is then raised in all."""
+    result, failure = None, None
+    try:
+        result = work()
+    except (CaseError, RunError) as error:
+        if not shared(type(error)):
+            raise
+        failure = error
+    with together(comm):
+        if failure:
+            raise failure
+    return cast(T, result)
+
+
 def reduced(comm: Comm, values: Array, operation: MPI.Op = MPI.SUM) -> Array:
     """Collective. An array combined entry by entry over the ranks."""
     result = np.array(values, order="C")

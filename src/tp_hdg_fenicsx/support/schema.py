@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator, ValidationError
 
 from .arrays import Array
 from .encoding import spelt
@@ -173,6 +173,7 @@ def optional(check: Callable[[Any], Any]) -> PlainValidator:
     return PlainValidator(lambda value: None if value is None else check(value))
 
 
+MANY = BeforeValidator(lambda value: (value,) if isinstance(value, dict | Table) else value)  # one serves for a list
 Number = Annotated[float, PlainValidator(number)]
 Positive = Annotated[float, PlainValidator(positive)]
 Flag = Annotated[bool, PlainValidator(flag)]

@@ -28,6 +28,8 @@ type Axes = tuple[int, ...]
 
 def full_space(case: Case, times: Any) -> dict[str, dict[str, Array]]:
     """Each receiver's columns at the given times, as `Results.trace` has them. Mesh and boundaries are ignored."""
+    if case.shot:
+        raise CaseError("the exact solution is for a case with no shots")
     if (
         not case.source
         or not case.receiver

@@ -7,14 +7,18 @@
 
 enum { AHEAD = 512 }; /* doubles: how early the kernels that stream a matrix from memory fetch it */
 
+#define INLINE static inline __attribute__((always_inline))
+#define UNROLLED(i, count) _Pragma("GCC unroll 12") for (int i = 0; i < (count); i++)
+
 typedef double lanes __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
 
 /* A matrix for each cell of a tile. The cells share one, whose values are then scalars, or have theirs interleaved. */
 typedef struct {
   long shared;
-  const int *starts, *columns; /* compressed rows; absent from a symmetric matrix */
+  const int *starts, *columns; /* compressed rows; or where a symmetric matrix's blocks start, and their unknowns */
   const void *values;
   const struct basis *basis; /* if the matrix holds the factors of Kronecker products */
+  long blocks;               /* of a symmetric matrix, which do not couple; else 0 */
 } tile;
 
 /* y += a x */

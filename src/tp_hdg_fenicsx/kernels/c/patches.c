@@ -156,3 +156,70 @@ long recover(const factor *L, long count, double *x, double *work) {
   }
   return 0;
 }
+
+/* The same sweeps for several vectors, which lie side by side in w registers. A column is read from memory once, and
+   from the cache for the further registers. Each value meets up to 2 of them at a time, in sums that stay in registers. */
+
+/* x += A y, for m rows of a column of b blocks' width. */
+INLINE void reduce_rows(int m, int n, long b, long h, long w, const double *A, const lanes *y, lanes *x) {
+  lanes sum[6][2];
+  UNROLLED(i, m) UNROLLED(k, n) sum[i][k] = x[i * w + k];
+  for (long j = 0; j < b; j++)
+    UNROLLED(i, m) UNROLLED(k, n) sum[i][k] += A[j * h + i] * y[j * w + k];
+  UNROLLED(i, m) UNROLLED(k, n) x[i * w + k] = sum[i][k];
+}
+
+/* y = Aᵀ x, for m columns of a facet's column of blocks. */
+INLINE void recover_columns(int m, int n, const factor *L, long f, long w, const double *A, const lanes *x, lanes *y) {
+  long b = L->size, h = height(L, f);
+  lanes sum[6][2];
+  UNROLLED(j, m) UNROLLED(k, n) sum[j][k] = (lanes){0};
+  for (long row = L->first[f]; row < L->last[f]; row++) {
+    const lanes *from = x + L->rows[row] * b * w;
+    for (long i = 0; i < b; i++, A++)
+      UNROLLED(j, m) UNROLLED(k, n) sum[j][k] += A[j * h] * from[i * w + k];
+  }
+  UNROLLED(j, m) UNROLLED(k, n) y[j * w + k] = sum[j][k];
+}
+
+/* Covers the b rows or columns by runs of m, from `at`, and the w registers by runs of n, from `k`. */
+#define IN_RUNS(work)                                      \
+  for (long k = 0; k < w; k += 2) {                        \
+    long at = 0;                                           \
+    if (k + 1 < w) { RUNS(2, work) } else { RUNS(1, work) } \
+  }
+#define RUNS(n, work) RUN(6, n, work) RUN(4, n, work) RUN(3, n, work) RUN(2, n, work) RUN(1, n, work)
+#define RUN(m, n, work) for (; at + m <= b; at += m) work(m, n);
+
+static void fetch_column(const factor *L, long f, long from, long to) {
+  for (long at = from; at < to; at += 8) __builtin_prefetch(column(L, f) + at, 0, 2);
+}
+
+long reduce_many(const factor *L, long count, long w, lanes *x) {
+  long b = L->size;
+  lanes load[b * w];
+  for (long f = 0; f < count; f++) {
+    long h = height(L, f);
+    memcpy(load, x + f * b * w, sizeof load);
+    memset(x + f * b * w, 0, sizeof load);
+    for (long row = L->first[f], i = 0; row < L->last[f]; row++, i += b) {
+      if (f + 1 < count) fetch_column(L, f + 1, i * b, (i + b) * b);
+#define WORK(m, n) reduce_rows(m, n, b, h, w, column(L, f) + i + at, load + k, x + (L->rows[row] * b + at) * w + k)
+      IN_RUNS(WORK)
+#undef WORK
+    }
+  }
+  return 0;
+}
+
+long recover_many(const factor *L, long count, long w, lanes *x) {
+  long b = L->size;
+  lanes traces[b * w];
+  for (long f = count - 1; f >= 0; f--) {
+#define WORK(m, n) recover_columns(m, n, L, f, w, column(L, f) + at * height(L, f), x + k, traces + at * w + k)
+    IN_RUNS(WORK)
+#undef WORK
+    memcpy(x + f * b * w, traces, sizeof traces);
+  }
+  return 0;
+}

@@ -28,23 +28,26 @@ static inline void fetch_ahead(const void *values, unsigned bytes) {
       for (int k = A->starts[i], end = A->starts[i + 1]; k < end; k++) y[A->columns[k]] += values[k] * factor; \
     }                                                                                                         \
   }                                                                                                           \
-  /* The lower triangle in blocks of 4 × 4, with those on the diagonal halved. Each value serves twice. */    \
-  static void symmetric_##value(const tile *A, long rows, const lanes *x, lanes *y, double a) {               \
-    const value *values = A->values;                                                                          \
-    long n = (rows + 3) / 4 * 4;                                                                              \
-    lanes in[n] __attribute__((aligned(64))), out[n] __attribute__((aligned(64)));                            \
-    for (long i = 0; i < n; i++) in[i] = i < rows ? x[i] : (lanes){0}, out[i] = (lanes){0};                   \
-    for (long i = 0; i < n; i += 4) {                                                                         \
-      lanes x0 = in[i], x1 = in[i + 1], x2 = in[i + 2], x3 = in[i + 3], y0 = {0}, y1 = {0}, y2 = {0}, y3 = {0}; \
-      for (long j = 0; j < i + 4; j++, values += 4) {                                                         \
-        if (sizeof(value) > 8) fetch_ahead(values, 4 * sizeof(value));                                        \
-        value v0 = values[0], v1 = values[1], v2 = values[2], v3 = values[3];                                 \
-        y0 += v0 * in[j], y1 += v1 * in[j], y2 += v2 * in[j], y3 += v3 * in[j];                               \
-        out[j] = out[j] + v0 * x0 + v1 * x1 + v2 * x2 + v3 * x3;                                              \
-      }                                                                                                       \
-      out[i] += y0, out[i + 1] += y1, out[i + 2] += y2, out[i + 3] += y3;                                     \
-    }                                                                                                         \
-    for (long i = 0; i < rows; i++) y[i] += a * out[i];                                                       \
+  /* A block's lower triangle in squares of 4 × 4, with those on the diagonal halved. Each value serves twice. */   \
+  static void symmetric_##value(const tile *A, long size, const lanes *x, lanes *y, double a) {                     \
+    const value *values = A->values;                                                                                \
+    lanes in[size + 3] __attribute__((aligned(64))), out[size + 3] __attribute__((aligned(64)));                    \
+    for (long block = 0; block < A->blocks; block++) {                                                              \
+      const int *at = A->columns + A->starts[block];                                                                \
+      long rows = A->starts[block + 1] - A->starts[block], n = (rows + 3) / 4 * 4;                                  \
+      for (long i = 0; i < n; i++) in[i] = i < rows ? x[at[i]] : (lanes){0}, out[i] = (lanes){0};                   \
+      for (long i = 0; i < n; i += 4) {                                                                             \
+        lanes x0 = in[i], x1 = in[i + 1], x2 = in[i + 2], x3 = in[i + 3], y0 = {0}, y1 = {0}, y2 = {0}, y3 = {0};   \
+        for (long j = 0; j < i + 4; j++, values += 4) {                                                             \
+          if (sizeof(value) > 8) fetch_ahead(values, 4 * sizeof(value));                                            \
+          value v0 = values[0], v1 = values[1], v2 = values[2], v3 = values[3];                                     \
+          y0 += v0 * in[j], y1 += v1 * in[j], y2 += v2 * in[j], y3 += v3 * in[j];                                   \
+          out[j] = out[j] + v0 * x0 + v1 * x1 + v2 * x2 + v3 * x3;                                                  \
+        }                                                                                                           \
+        out[i] += y0, out[i + 1] += y1, out[i + 2] += y2, out[i + 3] += y3;                                         \
+      }                                                                                                             \
+      for (long i = 0; i < rows; i++) y[at[i]] += a * out[i];                                                       \
+    }                                                                                                               \
   }
 
 PRODUCTS(double)
@@ -52,18 +55,38 @@ PRODUCTS(lanes)
 
 static void product(const tile *A, long transposed, long rows, const lanes *x, lanes *y, double a) {
   if (A->basis) kronecker(A, transposed, x, y, a);
-  else if (!A->starts) (A->shared ? symmetric_double : symmetric_lanes)(A, rows, x, y, a);
+  else if (A->blocks) (A->shared ? symmetric_double : symmetric_lanes)(A, rows, x, y, a);
   else if (transposed) (A->shared ? transposed_double : transposed_lanes)(A, rows, x, y, a);
   else (A->shared ? plain_double : plain_lanes)(A, rows, x, y, a);
 }
 
-/* y += a A x on the first `tiles` tiles, after zeroing the first `cleared` rows of each. Strides count rows. */
-long multiply(const tile *A, long tiles, long transposed, long rows, const lanes *x, long x_stride, lanes *y,
-              long y_stride, long cleared, double a) {
-  for (long t = 0; t < tiles; t++) {
-    memset(y + t * y_stride, 0, sizeof(lanes) * cleared);
-    product(A + t, transposed, rows, x + t * x_stride, y + t * y_stride, a);
-  }
+/* One line of a Program in programs.py. Strides count rows, and are 0 for what lasts only while a tile is worked on. */
+typedef struct {
+  const tile *A; /* y += a A x; or without it, y = b y + a x on the tiles that are marked, or on all */
+  const char *marked;
+  long transposed, rows, cleared; /* y's first `cleared` rows are zeroed first */
+  const lanes *x;
+  long x_stride;
+  lanes *y;
+  long y_stride;
+  double a, b;
+} line;
+
+/* Takes each tile through all lines while it is in the cache. */
+long run(long tiles, long count, const line *lines) {
+  for (long t = 0; t < tiles; t++)
+    for (const line *l = lines; l < lines + count; l++) {
+      const lanes *x = l->x + t * l->x_stride;
+      lanes *y = l->y + t * l->y_stride;
+      if (!l->A && !l->marked && l->cleared) {
+        memcpy(y, x, sizeof(lanes) * l->rows);
+        continue;
+      }
+      memset(y, 0, sizeof(lanes) * l->cleared);
+      if (l->A) product(l->A + t, l->transposed, l->rows, x, y, l->a);
+      else if (!l->marked || l->marked[t])
+        for (long i = 0; i < l->rows; i++) y[i] = l->b * y[i] + l->a * x[i];
+    }
   return 0;
 }
 
@@ -130,5 +153,29 @@ long summed(const tile *A, long tiles, long slots, long size, const int *blocks,
     product(A + t, 0, slots * size, in, out, 1);
     scatter(slots, size, blocks, (double *)out, y);
   }
+  return 0;
+}
+
+/* As gather and scatter, between several tiled vectors and the first columns of a vector (block, row, width). */
+long gather_many(long slots, long size, const int *blocks, long width, long count, const double *vector,
+                 double **tiled) {
+  for (long s = 0; s < slots; s++)
+    for (long c = 0; c < count; c++)
+      for (int lane = 0; lane < LANES; lane++) {
+        long block = blocks[s * LANES + lane];
+        double *to = tiled[c] + s * size * LANES + lane;
+        for (long i = 0; i < size; i++) to[i * LANES] = block < 0 ? 0 : vector[(block * size + i) * width + c];
+      }
+  return 0;
+}
+
+long scatter_many(long slots, long size, const int *blocks, long width, long count, double **tiled, double *vector) {
+  for (long s = 0; s < slots; s++)
+    for (long c = 0; c < count; c++)
+      for (int lane = 0; lane < LANES; lane++) {
+        long block = blocks[s * LANES + lane];
+        const double *from = tiled[c] + s * size * LANES + lane;
+        for (long i = 0; block >= 0 && i < size; i++) vector[(block * size + i) * width + c] += from[i * LANES];
+      }
   return 0;
 }

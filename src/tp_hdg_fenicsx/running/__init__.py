@@ -1,0 +1,1 @@
+"""Running: one shot from its start to its end, and blocks of shots through one solver."""

@@ -1,0 +1,139 @@
+"""Crank–Nicolson's loop, read out as a Laguerre series."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..hdg.loads import Term
+from ..kernels.programs import Program
+from ..kernels.tiles import aligned
+from ..solvers.shifted import ShiftedSystem, Solve, Work
+from ..support.arrays import Array, chunks
+from ..support.ranks import together
+from .expansion import Expansion
+from .integrator import Integrator, Saved, Solving
+
+BATCH = 8  # states that are made from the kept solves at a time
+
+
+@dataclass(frozen=True)
+class Readout:
+    """The steps at which whole states are wanted, from 0 up, and whether every solve is kept to make them.
+
+    Else each is summed while its weights are not zero. Only kept solves give the work, and a state at every step.
+    """
+
+    expansion: Expansion
+    length: float  # of a step
+    steps: Array
+    kept: bool
+    every_step: bool = False
+
+
+class Laguerre(Integrator):
+    """A round is a solve."""
+
+    def __init__(self, system: ShiftedSystem, terms: list[Term], readout: Readout) -> None:
+        super().__init__(system, terms)
+        self.readout, self.expansion, self.rounds = readout, readout.expansion, readout.expansion.count
+        self._start, self._middle = aligned(self._state.shape), self._state
+        with together(self._comm):
+            loads = {id(term.amplitude): term.amplitude for term in terms}
+            series = {key: self.expansion.loads(function) for key, function in loads.items()}
+        self._loads = [series[id(term.amplitude)] for term in terms]
+        self._sums: dict[int, Array] = {}  # by their places among the steps
+        self._spare: Array | None = None  # the last state but one, whose memory a new sum can take
+        if readout.kept:
+            self._kept = [aligned((self.rounds, *array.shape)) for array in (self._state, self._traces)]
+        else:
+            self._weights = self.expansion.weights(readout.steps * readout.length)
+            self._ready = np.maximum.accumulate(needed(self._weights))
+
+    def start(self, state: Array) -> Solving:
+        yield from self._settle(state)
+        if state.any():
+            self._start[:] = self._state / self.expansion.sigma
+
+    def advance(self) -> Solving:
+        n, forcing = self.done, self._forcing([loads[self.done] for loads in self._loads])
+        X, T = (array[n] for array in self._kept) if self.readout.kept else (self._middle, self._traces)
+        then = Program(self._system.tiling)
+        then.combine(2, X, -1, self._start)  # from the middle of the step to its end
+        for place in [] if self.readout.kept else np.flatnonzero(self._weights[:, n]).tolist():
+            if place not in self._sums:
+                self._sums[place] = self._cleared()
+            then.combine(self._weights[place, n], X, 1, self._sums[place])
+        yield Solve(self._start, forcing, X, T, then)
+        self._latest, self.done = X, n + 1
+
+    def _cleared(self) -> Array:
+        vector, self._spare = self._spare, None
+        if vector is None:
+            return aligned(self._middle.shape)
+        vector[:] = 0
+        return vector
+
+    def coefficient(self, cells: Array) -> Array:
+        """Local. The last solve's Xₙ, as (cell, unknown)."""
+        return self._system.tiling.take(self._latest, cells)
+
+    def moments(self) -> Iterator[int]:
+        steps = self.readout.steps
+        if self.step < 0:
+            self.step = 0
+            yield 0
+        elif not self.readout.kept:
+            for place in np.flatnonzero((steps > self.step) & (self._ready <= self.done)).tolist():
+                self._spare = None if self._state is self._middle else self._state
+                self._state = self._sums.pop(place) if place in self._sums else self._cleared()
+                self.step = int(steps[place])
+                yield self.step
+        elif self.done == self.rounds:
+            yield from self._replay()
+
+    def _replay(self) -> Iterator[int]:
+        """Makes the states from the kept solves, and integrates the powers between the read-out's steps."""
+        steps, length = self.readout.steps, self.readout.length
+        for before, after in zip(steps[:-1].tolist(), steps[1:].tolist(), strict=True):
+            duration = (after - before) * length
+            nodes, weights = np.polynomial.legendre.leggauss(math.ceil(0.7 * self.expansion.sigma * duration) + 2)
+            times = before * length + duration * (1 + nodes) / 2
+            amplitudes = self._amplitudes([(times, np.eye(len(times)))] * len(self._terms), len(times))
+            shown = np.arange(before + 1 if self.readout.every_step else after, after + 1)
+            solutions = self._solutions(np.r_[times, shown * length])
+            for weight, values, (X, T) in zip(weights, amplitudes, solutions, strict=False):
+                self._work += weight * duration / 2 * np.array(self._system.powers(X, T, self._forcing(values)))
+            for step, (X, _) in zip(shown.tolist(), solutions, strict=True):
+                self.step, self._state = step, X
+                yield step
+
+    def _solutions(self, times: Array) -> Iterator[tuple[Array, Array]]:
+        for part in chunks(len(times), BATCH):
+            weights = self.expansion.weights(times[part])
+            yield from zip(*(np.tensordot(weights, array, 1) for array in self._kept), strict=True)
+
+    def saved(self) -> Saved:
+        vectors = [self._system.tiling.take(vector) for vector in self._unfinished()]
+        return Saved(self.step, np.concatenate(vectors, 1), Work(0, 0, 0, 0), self.done)
+
+    def restore(self, saved: Saved) -> None:
+        self.step, self.done = saved.step, saved.rounds
+        if not self.readout.kept:
+            begun = self._weights[:, : self.done].any(1) & (self.readout.steps > self.step)
+            self._sums = {place: aligned(self._middle.shape) for place in np.flatnonzero(begun).tolist()}
+        vectors = self._unfinished()
+        parts = np.split(saved.state, np.cumsum([vector.shape[1] for vector in vectors])[:-1], 1)
+        for vector, part in zip(vectors, parts, strict=True):
+            self._system.tiling.put(vector, part)
+
+    def _unfinished(self) -> list[Array]:
+        if self.readout.kept:
+            return [self._start, *(vector for array in self._kept for vector in array[: self.done])]
+        return [self._start, *(self._sums[place] for place in sorted(self._sums))]
+
+
+def needed(weights: Array) -> Array:
+    """How many solves each row of weights needs."""
+    return np.where(weights.any(1), weights.shape[1] - (weights[:, ::-1] != 0).argmax(1), 0)
