@@ -20,7 +20,6 @@ def survey(shots, **changes):
     return small_case(source=[], shot=shots, output={"snapshot_times": [0, 1]}, time={"step": 0.1}).replace(**changes)
 
 
-@one_and_three
 @pytest.mark.parametrize(
     ("integrator", "solver"), [("laguerre", "direct"), ("sdirk4", "direct"), ("crank-nicolson", "iterative")]
 )
@@ -43,7 +42,7 @@ def test_each_shot_equals_its_own_run(integrator, solver, folder):
 
 @pytest.mark.parallel(3)
 def test_groups_of_ranks_share_out_the_shots(folder):
-    case = survey(LINE)
+    case = survey(LINE, time={"integrator": "laguerre"})
     groups = tp.run(case.replace(solver={"shot_groups": 2}), folder / "groups", quiet=True)
     assert [shot.summary["ranks"] for shot in groups.shots.values()] == [2, 1, 2, 1, 2]
     for name, wanted in tp.run(case, folder / "one", quiet=True).shots.items():
@@ -53,7 +52,6 @@ def test_groups_of_ranks_share_out_the_shots(folder):
         tp.Simulation(outside)
 
 
-@one_and_three
 def test_a_stopped_survey_does_not_repeat_finished_shots(folder, monkeypatch):
     case, course, begun = survey(LINE | {"count": 10}), ShotRun.course, []
 

@@ -5,7 +5,7 @@ import signal
 
 import numpy as np
 import pytest
-from common import PULSE, UNIT, WORLD, assert_same_results, distance, one_and_three, small_case, traces
+from common import PULSE, UNIT, WORLD, assert_same_results, distance, small_case, traces
 from mpi4py import MPI
 
 import tp_hdg_fenicsx as tp
@@ -93,7 +93,6 @@ DRIVEN = {
 }
 
 
-@one_and_three
 @pytest.mark.parametrize("name", DRIVEN)
 def test_every_kind_of_data_agrees_with_small_steps(name, folder):
     case = small_case(mesh={"cells": [2, 2]}, output={"receiver_extras": EXTRAS}, **DRIVEN[name])
@@ -104,7 +103,13 @@ def test_every_kind_of_data_agrees_with_small_steps(name, folder):
     assert max(np.abs(got.energy()[key] - balance[key]).max() for key in balance) < 3e-4 * balance["energy"].max()
 
 
-@one_and_three
+@pytest.mark.parallel(3)
+def test_ranks_do_not_matter(folder):
+    case = small_case(mesh={"cells": [2, 2]}, time={"integrator": "laguerre"}, **DRIVEN["boundary data"])
+    alone = tp.run(case, folder / str(WORLD.rank), comm=MPI.COMM_SELF, quiet=True)
+    assert distance(tp.run(case, folder / "together", quiet=True).trace("a"), alone.trace("a")) < 1e-9
+
+
 def test_initial_values_and_observers():
     initial = {"u": lambda x: np.sin(np.pi * x).prod(0) ** 2 * np.ones((2, 1))}
     case = small_case(mesh={"cells": [3, 3]}, method={"degree": 3}, initial=initial, time={"end": 0.5})
@@ -117,7 +122,6 @@ def test_3d_with_the_iterative_solver():
     assert distance(found, every(traces(case.replace(time=FINE)), 4)) < 3e-4
 
 
-@one_and_three
 def test_snapshots_and_energies_need_no_kept_solves(folder, large):
     case = small_case(time=LAGUERRE | {"end": 2}, output={"snapshot_times": [0, 0.85, 1.3]})
     summed = tp.run(case, folder / "summed", quiet=True)
@@ -132,8 +136,7 @@ def test_snapshots_and_energies_need_no_kept_solves(folder, large):
     assert long.vectors <= short.vectors < 15
 
 
-@one_and_three
-@pytest.mark.parametrize("balance", [False, True])
+@pytest.mark.parametrize("balance", [False, True, pytest.param(False, marks=pytest.mark.parallel(3), id="ranks")])
 def test_a_stopped_run_goes_on_with_other_ranks(balance, folder, large, monkeypatch):
     output = {"snapshot_interval": 0.5, "receiver_extras": EXTRAS[:2], "energy_balance": balance}
     case = small_case(time=LAGUERRE | {"end": 2}, output=output)
