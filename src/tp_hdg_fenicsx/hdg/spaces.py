@@ -46,6 +46,7 @@ class Spaces:
     order: int
     degree: int
     scheme: str
+    bed: bool = False  # for water: whether it touches rock, and so has û among its traces
 
     @cached_property
     def shape(self) -> Shape:
@@ -72,14 +73,17 @@ class Spaces:
 
     @cached_property
     def stress(self) -> Layout:
-        counts = {"sigma": len(VOIGT[self.physics.dim])} | dict.fromkeys(self.physics.scalars, 1)
+        counts = dict.fromkeys(["sigma"] * self.physics.solid, len(VOIGT[self.physics.dim])) | dict.fromkeys(
+            self.physics.scalars, 1
+        )
         return Layout(counts, self.shape.size(self.stress_degree))
 
     @cached_property
     def trace(self) -> Layout:
         """The unknowns of one facet."""
         d = self.physics.dim
-        counts = {"u": d} | dict.fromkeys(self.physics.fluxes, d if self.scheme == "paper" else 1)
+        counts = dict.fromkeys(["u"] * (self.physics.solid or self.bed), d)
+        counts |= dict.fromkeys(self.physics.fluxes, d if self.scheme == "paper" and self.physics.solid else 1)
         return Layout(counts, self.shape.facet.size(self.degree + 1))
 
     @property

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..hdg.parts import Part
 from ..hdg.problem import Problem
 from ..support.arrays import Array
 from ..support.errors import RunError, place
@@ -42,23 +43,23 @@ def source_block(problem: Problem, field: str) -> Callable[[str, Array], Array]:
     return lambda space, cells: kernels.tabulate(f"{name}_{space}S", problem.cells, cells, problem.form_data(cells))
 
 
-def compiled(problem: Problem) -> Kernels | Tensors:
+def compiled(part: Part | Problem) -> Kernels | Tensors:
     """Collective. The method's blocks."""
-    return (Tensors if problem.spaces.shape.affine else Kernels)(problem.spaces, METHOD, problem.comm)
+    return (Tensors if part.spaces.shape.affine else Kernels)(part.spaces, METHOD, part.comm)
 
 
-def condenser(problem: Problem, tiling: Tiling, shift: float) -> "Condenser":
+def condenser(part: Part, tiling: Tiling, shift: float) -> "Condenser":
     """Collective."""
-    kernels = compiled(problem)
-    return (ByTensors if isinstance(kernels, Tensors) else Dense)(problem, tiling, shift, kernels)
+    kernels = compiled(part)
+    return (ByTensors if isinstance(kernels, Tensors) else Dense)(part, tiling, shift, kernels)
 
 
 class Condenser(ABC):
     """Fills `matrices`, batch by batch."""
 
-    def __init__(self, problem: Problem, tiling: Tiling, shift: float, kernels: Kernels | Tensors) -> None:
-        self.problem, self.shift, self.kernels, self._own = problem, float(shift), kernels, tiling.kernels
-        self.sizes = [len(problem.spaces.labels[space]) for space in "VST"]
+    def __init__(self, part: Part, tiling: Tiling, shift: float, kernels: Kernels | Tensors) -> None:
+        self.part, self.shift, self.kernels, self._own = part, float(shift), kernels, tiling.kernels
+        self.sizes = [len(part.spaces.labels[space]) for space in "VST"]
         self.matrices = CellMatrices(tiling)
 
     @property
@@ -67,13 +68,13 @@ class Condenser(ABC):
 
     def condense(self, batch: Batch) -> Array:
         """The Schur complements, as (cell, row, column)."""
-        problem, (v, _, t) = self.problem, self.sizes
-        data = problem.form_data(batch.cells)
+        part, (v, _, t) = self.part, self.sizes
+        data = part.form_data(batch.cells)
         inverse, schur = np.empty((len(data), v, v)), np.empty((len(data), t, t))
         self._condense(batch, data, inverse, schur)
         self.matrices.inverse_VV.fill(batch, inverse)
-        if (open_ := problem.absorbing[batch.cells].any(1)).any():
-            schur[open_] += self.kernels.tabulate("absorber_TT", problem.cells, batch.cells[open_], data[open_])
+        if (open_ := part.absorbing[batch.cells].any(1)).any():
+            schur[open_] += self.kernels.tabulate("absorber_TT", part.cells, batch.cells[open_], data[open_])
         return schur
 
     @abstractmethod
@@ -83,7 +84,7 @@ class Condenser(ABC):
         if failed < 0:
             raise MemoryError
         if failed:
-            where = place(self.problem.cells.centres[batch.cells[failed - 1]])
+            where = place(self.part.cells.centres[batch.cells[failed - 1]])
             raise RunError(f"the cell at {where} is singular to round-off. Check its shape, its material and the step")
 
 
@@ -91,7 +92,7 @@ class Dense(Condenser):
     """For cells of any shape."""
 
     def _condense(self, batch: Batch, data: Array, inverse: Array, schur: Array) -> None:
-        dense = {name: self.kernels.tabulate(name, self.problem.cells, batch.cells, data) for name in BLOCKS}
+        dense = {name: self.kernels.tabulate(name, self.part.cells, batch.cells, data) for name in BLOCKS}
         dense["stiffness_SS"] = np.empty_like(dense["stored_SS"])
         head = lapack(), len(data), *self.sizes, self.shift
         self._check(batch, call(self._own.condense, *head, *dense.values(), inverse, schur))
@@ -118,7 +119,7 @@ class ByTensors(Condenser):
         return BATCH_BYTES // (8 * (self.sizes[0] ** 2 + self.sizes[2] ** 2))
 
     def _condense(self, batch: Batch, data: Array, inverse: Array, schur: Array) -> None:
-        blocks = {name: self.kernels.factorise(name, self.problem.cells, batch.cells, data) for name in BLOCKS}
+        blocks = {name: self.kernels.factorise(name, self.part.cells, batch.cells, data) for name in BLOCKS}
         E = blocks["stored_SS"][1] / self.shift
         self._check(batch, call(self._own.invert, lapack(), len(E), E.shape[-1], E))
         blocks["stiffness_SS"] = blocks["stored_SS"][0], E

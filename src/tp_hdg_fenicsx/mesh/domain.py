@@ -1,4 +1,4 @@
-"""A distributed mesh with its facet mesh, its regions and its sides."""
+"""A distributed mesh with its regions and its sides."""
 
 import math
 from typing import Any
@@ -11,45 +11,30 @@ from mpi4py import MPI
 from ..model.physics import AXES
 from ..support.arrays import Array
 from ..support.errors import CaseError, place
-from ..support.ranks import Comm, Router, reduced, share
+from ..support.ranks import reduced
 from .arrays import Groups
 from .cells import Cells, Hits
 from .reference import Shape
+from .skeleton import Skeleton
 
 
-class Domain:
-    """The cells that this rank owns. Making one is collective.
+class Domain(Skeleton):
+    """The user's mesh. Making one is collective.
 
-    `index` numbers them as the input did. `facets` gives, for each cell and local facet, the cell of the facet mesh.
+    `index` numbers the cells as the input did.
     Regions list cells, and sides list cell · (facets a cell) + local facet.
     """
 
     def __init__(self, mesh: dolfinx_mesh.Mesh) -> None:
-        self.mesh, topology = mesh, mesh.topology
-        self.comm: Comm = mesh.comm
-        self.shape = shape = Shape(topology.cell_name(), mesh.geometry.cmaps[0].degree)
-        self.dim = d = shape.dim
-        count, self.total = topology.index_map(d).size_local, topology.index_map(d).size_global
-        nodes = mesh.geometry.dofmaps[0][:count]
+        shape = Shape(mesh.topology.cell_name(), mesh.geometry.cmaps[0].degree)
+        d, owned = shape.dim, mesh.topology.index_map(shape.dim)
+        nodes = mesh.geometry.dofmaps[0][: owned.size_local]
         numbers = mesh.geometry.input_global_indices[nodes[:, : len(shape.vertices)]]
-        self.cells = Cells(shape, mesh.geometry.x[nodes, :d].astype(float), numbers)
-        self.index = _input_order(topology)[:count]
-        if self.comm.allreduce((len(self.index), int(self.index.sum())), _add) != (
-            self.total,
-            math.comb(self.total, 2),
-        ):
-            self.index = np.arange(*topology.index_map(d).local_range)
-        self.router = Router(self.comm, self.index, share(self.total, self.comm))
-
-        topology.create_connectivity(d - 1, d)
-        topology.create_connectivity(d, d - 1)
-        in_parent = topology.index_map(d - 1)
-        every = np.arange(in_parent.size_local + in_parent.num_ghosts, dtype=np.int32)
-        self.facet_mesh, self.facet_to_parent = dolfinx_mesh.create_submesh(mesh, d - 1, every)[:2]
-        self.facet_map = self.facet_mesh.topology.index_map(d - 1)
-        self.parent_facets = topology.connectivity(d, d - 1).array.reshape(-1, len(shape.facets))[:count]
-        self.facets = self.facet_to_parent.sub_topology_to_topology(every, True)[self.parent_facets]
-        self.exterior = np.isin(self.parent_facets, dolfinx_mesh.exterior_facet_indices(topology))
+        index, total = _input_order(mesh.topology)[: len(nodes)], owned.size_global
+        if mesh.comm.allreduce((len(index), int(index.sum())), _add) != (total, math.comb(total, 2)):
+            index = np.arange(*owned.local_range)
+        cells = Cells(shape, mesh.geometry.x[nodes, :d].astype(float), numbers)
+        super().__init__(mesh, cells, np.arange(len(nodes)), index)
 
         points = mesh.geometry.x[:, :d]
         self.lower = reduced(self.comm, points.min(0, initial=np.inf), MPI.MIN)

@@ -1,7 +1,7 @@
 """Materials as the coefficients of the equations, checked to be admissible."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,16 @@ import numpy as np
 from ..support.arrays import Array
 from ..support.errors import CaseError, place
 from .material import HANDBOOK, Material
-from .physics import VOIGT, Physics
+from .physics import ROCK, TIGHT, VOIGT, WATER, Physics
 
 
 @dataclass(frozen=True)
 class Medium:
-    """A list of materials: every array has one row for each. d is the dimension, and m the number of fluxes."""
+    """A list of materials: every array has one row for each. d is the dimension, and m the number of fluxes.
+
+    A row of water has its `rho`, and its bulk modulus in the normal block of `stiffness`. In such a row, and for q and
+    p in a row without pores, the other values only fill the place: `own` gives what the equations use.
+    """
 
     rho: Array  # the density of the whole
     rho_f: Array  # what couples the inertia of u and q; zero without a fluid
@@ -23,6 +27,9 @@ class Medium:
     stiffness: Array  # C in Voigt's order
     coupling: Array  # (m,): α and β
     storage: Array  # (m, m): Q
+    kind: Array  # ROCK, TIGHT or WATER
+    losses: Array  # (2,): 1/qp and 1/qs
+    viscous_time: Array  # τ in the factor √(1 + sτ) on the drag of q
 
     @property
     def dim(self) -> int:
@@ -32,6 +39,17 @@ class Medium:
     def modulus(self) -> Array:
         """The largest diagonal entry of C, which is λ + 2μ in isotropic rock."""
         return np.einsum("nii->ni", self.stiffness).max(1)
+
+    def own(self, kind: int) -> "Medium":
+        """Rows of one kind, with the fields of `Physics.of(kind)`."""
+        if kind == WATER:
+            inertia, none = self.rho[:, None, None, None] * np.eye(self.dim), np.zeros((len(self), 1))
+            flux = {"inertia": inertia, "drag": 0 * inertia, "coupling": none, "rho_f": none[:, 0]}
+            return replace(self, **flux, storage=1 / self.modulus[:, None, None])
+        if kind == TIGHT:
+            flux = {name: getattr(self, name)[:, 1:] for name in ("inertia", "drag", "coupling")}
+            return replace(self, **flux, rho_f=0 * self.rho_f, storage=self.storage[:, 1:, 1:])
+        return self
 
     def arrays(self) -> list[Array]:
         return [getattr(self, field.name) for field in fields(self)]
@@ -94,7 +112,18 @@ def resolve(material: Material, physics: Physics, sites: Sites | None = None) ->
             rule += f". Check the units of {', '.join(handbook)}"
         m.require(a0 * storage[:, 0, 0] > b0**2, rule, key)
         storage[:, 0, 1] = storage[:, 1, 0] = -b0
-    return Medium(rho, rho_f, inertia, drag, stiffness, coupling, storage)
+    return Medium(
+        rho,
+        rho_f,
+        inertia,
+        drag,
+        stiffness,
+        coupling,
+        storage,
+        np.full(m.count, ROCK),
+        np.zeros((m.count, 2)),
+        np.zeros(m.count),
+    )
 
 
 def value_of(material: Material, key: str, sites: Sites) -> Array:

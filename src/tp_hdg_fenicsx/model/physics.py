@@ -5,6 +5,7 @@
     (τ/χ) ṙ + r/χ + ∇θ = 0                          a₀ θ̇ − b₀ ṗ + β div u + div r = g
 
 Each flux (q, r) comes with its scalar (p, θ). A reduced physics drops one such pair or both.
+So does rock without pores. Water has no solid: it is q and p alone, with ρ q̇ + ∇p = f and ṗ/K + div q = injection.
 """
 
 from dataclasses import dataclass
@@ -18,28 +19,45 @@ SCALAR = {"q": "p", "r": "theta"}
 FIELDS = ("u", "q", "r", "sigma", "p", "theta")
 VOIGT = {2: ((0, 0), (1, 1), (0, 1)), 3: ((0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1))}
 AXES = "xyz"
+ROCK, TIGHT, WATER = range(3)  # the kinds of material: with all fields of the physics, with no pores, with no solid
 
 
 @dataclass(frozen=True)
 class Physics:
+    """A case's physics, or through `of`, that of some of its cells.
+
+    A case with `water` reports p under any physics, and the water's velocity as u.
+    """
+
     name: str
     dim: int
+    water: bool = False
+
+    def of(self, kind: int) -> "Physics":
+        if kind == WATER:
+            return Physics("water", self.dim)
+        without_pores = "thermoelastic" if "r" in self.fluxes else "elastic"
+        return Physics(without_pores if kind == TIGHT else self.name, self.dim)
+
+    @property
+    def solid(self) -> bool:
+        return self.name != "water"
 
     @property
     def fluxes(self) -> tuple[str, ...]:
-        return FLUXES[self.name]
+        return FLUXES[self.name] if self.solid else ("q",)
 
     @property
     def velocities(self) -> tuple[str, ...]:
-        return ("u", *self.fluxes)
+        return ("u",) * self.solid + self.fluxes
 
     @property
     def scalars(self) -> tuple[str, ...]:
-        return tuple(SCALAR[flux] for flux in self.fluxes)
+        return tuple(dict.fromkeys(SCALAR[flux] for flux in ("q",) * self.water + self.fluxes))
 
     @property
     def fields(self) -> tuple[str, ...]:
-        return (*self.velocities, "sigma", *self.scalars)
+        return self.velocities + ("sigma",) * self.solid + self.scalars
 
     def components(self, field: str) -> list[str]:
         """The column names of a field, or of a quantity derived from u."""

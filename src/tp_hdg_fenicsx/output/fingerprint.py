@@ -12,6 +12,8 @@ from ..support.errors import CaseError
 from ..support.ranks import reduced
 from ..support.schema import Table, plain
 
+FIRST_ARRAYS = 7  # of a Medium. The others count only where they are not zero, since older checkpoints lack them
+
 
 def identity(plan: Plan) -> dict[str, Any]:
     """Collective. Data for JSON, under names that tell users what changed."""
@@ -52,9 +54,11 @@ def _discrete(problem: Problem) -> dict[str, Any]:
         parts = [weights @ np.maximum(sign * flatten(array), 0) for array in arrays for sign in (1, -1)]
         return reduced(domain.comm, np.concatenate(parts)).tolist()
 
+    arrays = problem.medium.arrays()
+    later = sums(by_medium, *arrays[FIRST_ARRAYS:])
     return {
         "mesh": [domain.total, *domain.lower.tolist(), *sums(by_cell, cells.nodes, cells.origin - domain.lower)],
-        "material": sums(by_medium, *problem.medium.arrays()),
+        "material": sums(by_medium, *arrays[:FIRST_ARRAYS]) + later * any(later),
         "boundary": sums(by_cell, *problem.condition.values(), *problem.entry.values()),
     }
 

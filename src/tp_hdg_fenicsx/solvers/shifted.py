@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ..hdg.loads import Term
+from ..hdg.parts import Assembly
 from ..hdg.problem import Problem
 from ..kernels.condense import condenser
 from ..kernels.programs import Program, Sparse, scratch
@@ -64,7 +65,7 @@ class ShiftedSystem:
         self.problem, self.tiling, self.traces, self.shift, self.timer = problem, tiling, traces, shift, timer
         spaces = problem.spaces
         with timer("compile"):
-            cells = condenser(problem, tiling, shift)
+            cells = condenser(Assembly(problem).parts[0], tiling, shift)
         self.matrices, self._sizes = cells.matrices, cells.sizes
         v, s, t = cells.sizes
         with timer("condense"), together(problem.comm):
