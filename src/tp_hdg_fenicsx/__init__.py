@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from .case.mesh import Mesh
     from .case.tables import Case, Method, Output, Solver, Time
     from .model.boundary import Boundary
-    from .model.material import Material
+    from .model.material import Attenuation, Material
     from .model.receiver import Receiver
     from .model.shot import Shot
     from .model.source import Initial, Source
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from .verification.manufactured import manufactured
 
 __all__ = [
+    "Attenuation",
     "Boundary",
     "Case",
     "CaseError",
@@ -56,7 +57,7 @@ _HOMES = {
     "case.file": ("load_case",),
     "case.mesh": ("Mesh",),
     "model.boundary": ("Boundary",),
-    "model.material": ("Material",),
+    "model.material": ("Attenuation", "Material"),
     "model.receiver": ("Receiver",),
     "model.shot": ("Shot",),
     "model.source": ("Initial", "Source"),

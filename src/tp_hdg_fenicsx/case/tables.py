@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, PlainValidator
 
 from ..model.boundary import Boundary, check_boundary
-from ..model.material import Box, Material
+from ..model.material import Attenuation, Box, Material, may_hold_water
 from ..model.medium import resolve, varies
 from ..model.physics import FIELDS, FLUXES, Physics
 from ..model.receiver import Receiver
@@ -125,6 +125,7 @@ class Case(Table):
     method: Method = Method()
     time: Time
     solver: Solver = Solver()
+    attenuation: Attenuation | None = None
     material: Annotated[tuple[Material, ...], MANY]
     boundary: Annotated[tuple[Boundary, ...], MANY] = ()
     source: Annotated[tuple[Source, ...], MANY] = ()
@@ -140,8 +141,15 @@ class Case(Table):
             raise CaseError("every shot has its own source, so this would have no effect", ("source",))
         if self.output.receiver_interval and not 1 <= self.time.end / self.output.receiver_interval <= MAX_STEPS:
             raise CaseError(f"time.end must be from 1 to {MAX_STEPS:,} times this", ("output", "receiver_interval"))
+        for position, material in enumerate(() if self.attenuation else self.material):
+            for key in given(material, "qp", "qs")[:1]:
+                raise CaseError(
+                    f"this key is required, since {material_name(self, position)} has {key}. With loss the speeds "
+                    "depend on the frequency: give the one at which the stated speeds hold",
+                    ("attenuation", "frequency"),
+                )
         if self.mesh.lower:
-            check_in(self, Physics(self.physics, len(self.mesh.lower)))
+            check_in(self, Physics(self.physics, len(self.mesh.lower), any(map(may_hold_water, self.material))))
 
     def replace(self, **tables: Any) -> "Case":
         """A copy with some entries replaced. A dict changes only its own keys of a table: `method={"degree": 5}`.

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from ..support.errors import CaseError
-from ..support.schema import MaybeText, Point, Table, expected, numeric, optional
+from ..support.schema import MaybeText, Point, Positive, Table, expected, numeric, optional
 from .boundary import group_key
 
 
@@ -57,8 +57,16 @@ HANDBOOK = {
 }
 
 
+class Attenuation(Table):
+    """The frequency at which materials with `qp` or `qs` have their stated speeds."""
+
+    frequency: Positive
+
+
 class Material(Table):
-    """The rock in a region. In Python, `lambda` is `lambda_`, and any value may vary from cell to cell:
+    """The rock in a region, or with `vs = 0` the water.
+
+    In Python, `lambda` is `lambda_`, and any value may vary from cell to cell:
     as a NumPy array with an entry for each cell of the mesh, or as a callable f(x) of the cells' centres.
     """
 
@@ -77,7 +85,10 @@ class Material(Table):
     vp: Scalar = None
     vs: Scalar = None
     stiffness: Tensor = None
+    qp: Scalar = None
+    qs: Scalar = None
     viscosity: Scalar = None
+    viscous_length: Scalar = None
     permeability: Tensor = None
     alpha: Scalar = None
     c0: Scalar = None
@@ -105,3 +116,8 @@ class Material(Table):
                 raise CaseError(f"give {pair[0]} or {pair[1]}, not both")
         if self._given("alpha", "c0", "bulk_grain") == ["alpha", "c0", "bulk_grain"]:
             raise CaseError("with alpha and c0 given it would have no effect", ("bulk_grain",))
+
+
+def may_hold_water(material: Material) -> bool:
+    """Whether `vs` is zero anywhere, as far as can be told without a mesh."""
+    return material.vs is not None and (callable(material.vs) or bool((material.vs == 0).any()))

@@ -11,6 +11,8 @@ from ..support.errors import CaseError, place
 from .material import HANDBOOK, Material
 from .physics import ROCK, TIGHT, VOIGT, WATER, Physics
 
+LOWEST_Q = 2  # a wave then keeps a fifth of its amplitude over a wavelength
+
 
 @dataclass(frozen=True)
 class Medium:
@@ -29,7 +31,7 @@ class Medium:
     storage: Array  # (m, m): Q
     kind: Array  # ROCK, TIGHT or WATER
     losses: Array  # (2,): 1/qp and 1/qs
-    viscous_time: Array  # τ in the factor √(1 + sτ) on the drag of q
+    viscous_time: Array  # τ in the factor √(1 + sτ) on the drag of q. Of a matrix, it is that of the mean drag
 
     @property
     def dim(self) -> int:
@@ -85,6 +87,62 @@ def resolve(material: Material, physics: Physics, sites: Sites | None = None) ->
     if sites is None and varies(material):
         raise CaseError("a uniform material is needed here, with no arrays or callables")
     m = _Values(material, physics, sites if varies(material) else None)
+    kinds = _kinds(m)
+    medium = _blank(kinds, physics)
+    for kind in np.unique(kinds).tolist():
+        rows = np.flatnonzero(kinds == kind)
+        part = _water(m.only(rows, kind)) if kind == WATER else _rock(m.only(rows, kind))
+        _place(part, medium, rows)
+    return medium
+
+
+def _kinds(m: "_Values") -> Array:
+    kinds = np.full(m.count, ROCK)
+    if m.has("vs"):
+        m.require(m["vs"] >= 0, "it needs vs > 0, or vs = 0 for water", "vs")
+        kinds[m["vs"] == 0] = WATER
+    if "q" in m.physics.fluxes and m.has("porosity") and len(rock := np.flatnonzero(kinds == ROCK)):
+        kinds[rock[m.only(rock, ROCK)["porosity"] == 0]] = TIGHT
+    return kinds
+
+
+def _blank(kinds: Array, physics: Physics) -> Medium:
+    n, m, d, size = len(kinds), len(physics.fluxes), physics.dim, len(VOIGT[physics.dim])
+    shapes = (), (), (m, d, d), (m, d, d), (size, size), (m,), (m, m)
+    rho, rho_f, inertia, drag, stiffness, coupling, storage = (np.zeros((n, *shape)) for shape in shapes)
+    return Medium(rho, rho_f, inertia, drag, stiffness, coupling, storage, kinds, np.zeros((n, 2)), np.zeros(n))
+
+
+def _place(part: Medium, whole: Medium, rows: Array) -> None:
+    """Writes rows that may lack the first fluxes. Those get the row's own density and modulus, and no coupling."""
+    for name in ("rho", "rho_f", "stiffness", "losses", "viscous_time"):
+        getattr(whole, name)[rows] = getattr(part, name)
+    lacking = whole.coupling.shape[1] - part.coupling.shape[1]
+    for name in ("inertia", "drag", "coupling"):
+        getattr(whole, name)[rows, lacking:] = getattr(part, name)
+    whole.storage[rows, lacking:, lacking:] = part.storage
+    for flux in range(lacking):
+        whole.inertia[rows, flux] = part.rho[:, None, None] * np.eye(whole.dim)
+        whole.storage[rows, flux, flux] = 1 / part.modulus
+
+
+def _water(m: "_Values") -> Medium:
+    """In a material that is water only in places, the rock's keys are not read there."""
+    d, throughout = m.physics.dim, m.is_uniform("vs")
+    for key in ("qs", "viscous_length"):
+        if throughout and m.has(key):
+            raise CaseError(f"{m.label} is water (vs = 0), which has no shear and no pores. Its loss is qp", (key,))
+    if not m.has("rho") and (throughout or not m.has("rho_f")):
+        raise CaseError(f"{m.label} is water where vs = 0, and needs this key", ("rho",))
+    water = _blank(np.full(m.count, WATER), Physics("elastic", d))
+    water.rho[:] = m.positive("rho" if m.has("rho") else "rho_f")
+    water.stiffness[:, :d, :d] = (water.rho * m.positive("vp") ** 2)[:, None, None]
+    water.losses[:, 0] = _loss(m, "qp") if m.has("qp") else 0
+    return water
+
+
+def _rock(m: "_Values") -> Medium:
+    physics = m.physics
     d, count = physics.dim, len(physics.fluxes)
     rho, rho_f = _density(m), np.zeros(m.count)
     inertia, drag = np.zeros((2, m.count, count, d, d))
@@ -112,18 +170,8 @@ def resolve(material: Material, physics: Physics, sites: Sites | None = None) ->
             rule += f". Check the units of {', '.join(handbook)}"
         m.require(a0 * storage[:, 0, 0] > b0**2, rule, key)
         storage[:, 0, 1] = storage[:, 1, 0] = -b0
-    return Medium(
-        rho,
-        rho_f,
-        inertia,
-        drag,
-        stiffness,
-        coupling,
-        storage,
-        np.full(m.count, ROCK),
-        np.zeros((m.count, 2)),
-        np.zeros(m.count),
-    )
+    kind, losses, viscous_time = np.full(m.count, ROCK), _losses(m, stiffness), _viscous_time(m, drag)
+    return Medium(rho, rho_f, inertia, drag, stiffness, coupling, storage, kind, losses, viscous_time)
 
 
 def value_of(material: Material, key: str, sites: Sites) -> Array:
@@ -139,6 +187,15 @@ def bulk_modulus(stiffness: Array) -> Array:
     return (diagonal / d + 2 * (normal.sum((1, 2)) - diagonal) / (d * (d - 1))) / 3
 
 
+def mean_moduli(stiffness: Array) -> tuple[Array, Array]:
+    """Voigt's means of the P modulus, and of the part of it that is due to shear: μ in plane strain, 4μ/3 in 3D."""
+    d = 2 if stiffness.shape[1] == 3 else 3
+    bulk = stiffness[:, :d, :d].sum((1, 2)) / d**2
+    trace = np.einsum("nii->ni", stiffness) @ np.where(np.arange(stiffness.shape[1]) < d, 1, 2)
+    shear = 2 * (trace - d * bulk) / (d * (d + 2))
+    return bulk + shear, shear
+
+
 class _Values:
     """A material's stated values, each as an array with a row for each site."""
 
@@ -146,7 +203,18 @@ class _Values:
         self.material, self.physics, self.sites = material, physics, sites
         self.count = len(sites.index) if sites else 1
         self.label = f'material "{material.name}"' if material.name else "the material"
+        self.case_physics = physics
         self._rows: dict[str, Array] = {}
+
+    def only(self, rows: Array, kind: int) -> "_Values":
+        """The values at some sites of one kind. What they are at the others is never looked at."""
+        sites = self.sites and Sites(self.sites.centres[rows], self.sites.index[rows], self.sites.total)
+        part = _Values(self.material, self.physics.of(kind), sites)
+        part.case_physics, part._rows = self.case_physics, {key: known[rows] for key, known in self._rows.items()}
+        return part
+
+    def is_uniform(self, key: str) -> bool:
+        return not callable(value := getattr(self.material, key)) and np.ndim(value) == 0
 
     def has(self, key: str) -> bool:
         return getattr(self.material, key) is not None
@@ -156,14 +224,18 @@ class _Values:
             rows = self._rows[key] = self._evaluate(key)
             if rows.ndim != 1 and key not in ("stiffness", "permeability", "conductivity", "thermal_conductivity"):
                 raise CaseError(f"{self.label} needs one number for each cell", (key.rstrip("_"),))
-            self.require(np.isfinite(rows).all(tuple(range(1, rows.ndim))), "it needs finite values", key)
+            valid = np.isfinite(rows) | ((rows == np.inf) & (key in ("qp", "qs")))
+            self.require(valid.all(tuple(range(1, rows.ndim))), "it needs finite values", key)
         return self._rows[key]
 
     def _evaluate(self, key: str) -> Array:
         value, name = getattr(self.material, key), key.rstrip("_")
         if value is None:
             other = f", or {HANDBOOK[key]}," if key in HANDBOOK else ""
-            raise CaseError(f'{self.label} needs this key{other} for physics = "{self.physics.name}"', (name,))
+            hint = ". Rock without pores has porosity = 0" * (key in ("porosity", "rho_f") and not self.has("porosity"))
+            raise CaseError(
+                f'{self.label} needs this key{other} for physics = "{self.case_physics.name}"{hint}', (name,)
+            )
         if self.sites and callable(value):
             value = np.asarray(value(self.sites.centres.T), float)
             if value.ndim in (1, 3):
@@ -203,14 +275,18 @@ class _Values:
 
 
 def _porosity(m: _Values) -> Array:
-    m.require((m["porosity"] > 0) & (m["porosity"] < 1), "it needs 0 < porosity < 1", "porosity")
+    rule = "it needs 0 < porosity < 1, or 0 for rock without pores"
+    m.require((m["porosity"] >= 0) & (m["porosity"] < 1), rule, "porosity")
     return m["porosity"]
 
 
 def _density(m: _Values) -> Array:
     if m.has("rho") or not (m.has("rho_s") or "q" in m.physics.fluxes):
         return m.positive("rho")
-    return _porosity(m) * m.positive("rho_f") + (1 - _porosity(m)) * m.positive("rho_s")
+    rho, porous = (1 - _porosity(m)) * m.positive("rho_s"), np.flatnonzero(_porosity(m))
+    if len(porous):
+        rho[porous] += _porosity(m)[porous] * m.only(porous, ROCK).positive("rho_f")
+    return rho
 
 
 def _stiffness(m: _Values, rho: Array) -> Array:
@@ -227,7 +303,7 @@ def _stiffness(m: _Values, rho: Array) -> Array:
         lam = _drained(m, rho * m.positive("vp") ** 2 - 4 * mu / 3) - 2 * mu / 3
     else:
         mu, key = m["mu"], "lambda_" if m.has("lambda_") else "bulk_frame"
-        m.require(mu > 0, "C is not positive definite: it needs mu > 0", "mu")
+        m.require(mu > 0, "C is not positive definite: it needs mu > 0. Water is given by rho, vp and vs = 0", "mu")
         lam = m["lambda_"] if m.has("lambda_") else m.positive("bulk_frame") - 2 * mu / 3
     m.require(d * lam + 2 * mu > 0, f"C is not positive definite: it needs {d}·lambda + 2·mu > 0", key)
     normal = np.arange(size) < d
@@ -269,6 +345,41 @@ def _biot(m: _Values, stiffness: Array) -> tuple[Array, Array]:
         alpha, key = 1 - bulk_modulus(stiffness) / m.positive("bulk_grain"), "bulk_grain"
     m.require((alpha >= 0) & (alpha <= 1), "it needs 0 ≤ alpha ≤ 1", key)
     return alpha, _storage(m, alpha)
+
+
+def _loss(m: _Values, key: str) -> Array:
+    m.require(m[key] >= LOWEST_Q, f"it needs {key} ≥ {LOWEST_Q}. For no loss, leave it out or make it inf", key)
+    return 1 / m[key]
+
+
+def _losses(m: _Values, stiffness: Array) -> Array:
+    """1/qp and 1/qs. One of them alone serves for both."""
+    keys = [key for key in ("qp", "qs") if m.has(key)]
+    if not keys:
+        return np.zeros((m.count, 2))
+    losses, (whole, shear) = np.c_[_loss(m, keys[0]), _loss(m, keys[-1])], mean_moduli(stiffness)
+    passive = whole * losses[:, 0] >= shear * losses[:, 1] * (1 - 1e-9)
+    for row in np.flatnonzero(~passive)[:1]:
+        ratio = whole[row] / shear[row]
+        limit = f"qp ≤ {ratio:.4g}·qs, which is {ratio / losses[row, 1]:.4g}"
+        m.require(passive, f"its bulk modulus would have a negative loss, and create energy: it needs {limit}", "qp")
+    return losses
+
+
+def _viscous_time(m: _Values, drag: Array) -> Array:
+    """Johnson, Koplik and Dashen's τ = (ρ_f/η)(2aκ/(φΛ))². It is zero in cells with no viscosity."""
+    if not m.has("viscous_length") or "q" not in m.case_physics.fluxes:
+        return np.zeros(m.count)
+    if "q" not in m.physics.fluxes:
+        if m.is_uniform("porosity"):
+            raise CaseError(f"{m.label} has no pores (porosity = 0), so this would have no effect", ("viscous_length",))
+        return np.zeros(m.count)
+    if m.is_uniform("viscosity"):
+        m.require(m["viscosity"] > 0, "viscous_length changes the drag, so it needs viscosity > 0", "viscous_length")
+    mean = np.where(m["viscosity"] > 0, np.einsum("nii->n", drag[:, 0]) / m.physics.dim, 1)
+    return (
+        m["rho_f"] * m["viscosity"] * (2 * m["tortuosity"] / (_porosity(m) * m.positive("viscous_length") * mean)) ** 2
+    )
 
 
 def _kelvin(m: _Values) -> Array:
