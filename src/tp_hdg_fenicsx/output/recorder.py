@@ -36,9 +36,8 @@ class Recorder:
     def __init__(self, path: Path, plan: Plan, resume: bool, overwrite: bool) -> None:
         self.path, self.plan, self.comm = path, plan, plan.comm
         self._folder: Folder | None = None
-        with together(self.comm):
-            if self.comm.rank == 0:
-                self._folder = Folder(path, list(plan.survey.stations), reuse=resume or overwrite)
+        self._reuse = resume or overwrite
+        self.take()
         try:
             self.earlier = earlier = self._in_folder(lambda folder: folder.summary) if resume else None
             if earlier and "shots" in earlier:
@@ -51,6 +50,12 @@ class Recorder:
         except BaseException:
             self.release()
             raise
+
+    def take(self) -> None:
+        """Locks the folder. A survey frees those of the shots that wait, which may be too many to hold open."""
+        with together(self.comm):
+            if self.comm.rank == 0:
+                self._folder = Folder(self.path, list(self.plan.survey.stations), self._reuse)
 
     @property
     def complete(self) -> bool:
@@ -121,12 +126,12 @@ class Recorder:
     def save(self) -> None:
         """Writes a checkpoint. When laguerre has finished there is nothing to go on with, and it has none."""
         self.flush(durably=True)
-        integrator, signature, path = self._integrator, self.plan.schedule.signature, self.path / "checkpoint.h5"
-        if signature and integrator.done == integrator.rounds:
+        integrator, schedule, path = self._integrator, self.plan.schedule, self.path / "checkpoint.h5"
+        if schedule.laguerre and integrator.done == integrator.rounds:
             on_root(self.comm, lambda: path.unlink(missing_ok=True))
             return
         memory = self._seismometers.memory()
-        checkpoint = Checkpoint(integrator.saved(), self._initial_energy, memory, self.identity, signature)
+        checkpoint = Checkpoint(integrator.saved(), self._initial_energy, memory, self.identity, schedule.signature)
         write_checkpoint(path, self.plan.domain, checkpoint)
 
     def summarise(self, summary: dict[str, Any]) -> None:

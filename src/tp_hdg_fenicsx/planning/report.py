@@ -12,7 +12,7 @@ from .cost import gigabytes
 from .plan import Plan
 from .shots import Shots, batches
 from .time_warnings import laguerre_notes
-from .warnings import notes, warnings
+from .warnings import remarks
 
 ASSUMED_KELVIN = 300
 
@@ -60,7 +60,10 @@ def describe(plan: Plan, groups: bool = False, shots: Shots | None = None) -> st
         lines.append(f"  {material_name(case, material)}: {', '.join(entries)}")
     if groups and "r" in spaces.physics.fluxes:
         lines += _heat(plan)
-    for title, find in (("Note", lambda plan: notes(plan) + laguerre_notes(plan)), ("Warning", warnings)):
+    for title, find in (
+        ("Note", lambda plan: remarks(plan).notes + laguerre_notes(plan)),
+        ("Warning", lambda plan: remarks(plan).warnings),
+    ):
         lines += [f"{title}: {text}" for text in (_of_shots(shots, find) if shots else find(plan))]
     return "\n".join(lines)
 

@@ -29,6 +29,15 @@ class Schedule:
     observed: bool = False  # whether the state is wanted at every step
 
     @property
+    def laguerre(self) -> bool:
+        return isinstance(self.method, Expansion)
+
+    @property
+    def unit(self) -> str:
+        """What a round is called."""
+        return "solve" if self.laguerre else "step"
+
+    @property
     def shift(self) -> float:
         """The s of every solve."""
         return self.method.gamma * self.step if isinstance(self.method, Tableau) else 1 / self.method.sigma
@@ -44,7 +53,7 @@ class Schedule:
     @property
     def balanced(self) -> bool:
         """Whether the energy comes with the work that explains it."""
-        return self.kept or isinstance(self.method, Tableau)
+        return self.kept or not self.laguerre
 
     @property
     def interval(self) -> float:
@@ -61,11 +70,11 @@ class Schedule:
         return listed | _nearest(step, (self.output.snapshot_interval or 0) / self.step)
 
     def has_energy(self, step: int) -> bool:
-        return isinstance(self.method, Tableau) or step in self._state_steps
+        return not self.laguerre or step in self._state_steps
 
     def energy_rows(self, step: int) -> int:
         """How many rows the energy has up to a step."""
-        return step + 1 if isinstance(self.method, Tableau) else int((self.readout.steps <= step).sum())
+        return int((self.readout.steps <= step).sum()) if self.laguerre else step + 1
 
     def has_checkpoint(self, done: int) -> bool:
         """After so many rounds. For laguerre, a solve stands for an even share of the run."""
@@ -97,7 +106,7 @@ class Schedule:
         n = np.arange(self.method.count)[:, None]
         return 3 + int(((n >= (weights != 0).argmax(1)) & (n < np.maximum.accumulate(needed(weights)))).sum(1).max())
 
-    @property
+    @cached_property
     def signature(self) -> list[Any]:
         """What a checkpoint of laguerre holds to. Those of the tableaus serve any schedule."""
         if isinstance(self.method, Tableau):

@@ -1,6 +1,8 @@
 """What is doubtful in a case that can run, in words. Every function here is collective."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from mpi4py import MPI
@@ -21,6 +23,21 @@ from .time_warnings import cut_wavelets, late_snapshots, phase_error, ringing
 from .wavelet_warnings import idle_wavelets, swinging_wavelets
 
 COLDEST = 173  # kelvin: a reference temperature below this is likelier in degrees Celsius
+
+
+class Remarks(NamedTuple):
+    notes: list[str]
+    warnings: list[str]
+
+
+_known: WeakKeyDictionary[Plan, Remarks] = WeakKeyDictionary()
+
+
+def remarks(plan: Plan) -> Remarks:
+    """Worked out once for a plan, since both the report and the summary give them."""
+    if plan not in _known:
+        _known[plan] = Remarks(notes(plan), warnings(plan))
+    return _known[plan]
 
 
 def notes(plan: Plan) -> list[str]:

@@ -43,17 +43,19 @@ def run_case(shot: ShotRun, job: Job, loop: Loop) -> None:
         report, earlier = describe(plan), shot.recorder and shot.recorder.earlier
         if job.shown:
             say(report)
-        if schedule.signature and shot.recorder and shot.recorder.complete and not job.observed:
+        if schedule.laguerre and shot.recorder and shot.recorder.complete and not job.observed:
             shot.step, shot.complete = plan.steps, True
             return
         if job.shown and earlier and earlier["time"].get("schedule", []) != schedule.signature:
             say("Note: The end, the accuracy or the snapshots have changed, so laguerre starts again from t = 0.")
         system = stack.enter_context(loop.system(plan))
         stack.enter_context(noting_signals(loop.signals))
-        unit = "solve" if schedule.signature else "step"
         progress = stack.enter_context(
-            closing(Progress(shot.done, schedule.rounds, unit, job.shown, system.traces.notes))
+            closing(Progress(shot.done, schedule.rounds, schedule.unit, job.shown, system.traces.notes))
         )
         loop.march(
-            system, [shot], 1, lambda: progress.update(shot.done, f"t = {shot.step * plan.step:.6g}" * (unit == "step"))
+            system,
+            [shot],
+            1,
+            lambda: progress.update(shot.done, f"t = {shot.step * plan.step:.6g}" * (not schedule.laguerre)),
         )

@@ -13,7 +13,7 @@ from ..output.checkpoint import Checkpoint
 from ..output.fields import Fields
 from ..output.recorder import Recorder
 from ..planning.plan import Plan
-from ..planning.warnings import notes, warnings
+from ..planning.warnings import remarks
 from ..solvers.shifted import ShiftedSystem
 from ..stepping.integrator import Integrator, Solving
 from ..stepping.laguerre import Laguerre
@@ -58,7 +58,7 @@ class ShotRun:
             yield from integrator.start(state)
         if recorder:
             with system.timer("output"):
-                self._remarks = notes(plan), warnings(plan)
+                self._remarks = remarks(plan)
                 recorder.begin(integrator, checkpoint, self._summary("running"))
         self._begun = True
         if not checkpoint:
@@ -125,7 +125,7 @@ class ShotRun:
         return {
             "status": status,
             "ranks": plan.comm.size,
-            "time": times | ({"schedule": schedule.signature} if schedule.signature else {}),
+            "time": times | ({"schedule": schedule.signature} if schedule.laguerre else {}),
             "sizes": {
                 "dimension": plan.domain.dim,
                 "cells": plan.domain.total,
@@ -142,7 +142,7 @@ class ShotRun:
             "seconds": dict(self._system.timer.seconds),
             "peak_memory": plan.comm.allreduce(peak_memory()),
             "estimated_memory": round(plan.estimate.memory),
-            "warnings": self._remarks[0] + self._system.traces.notes + self._remarks[1],
+            "warnings": self._remarks.notes + self._system.traces.notes + self._remarks.warnings,
             "versions": versions(),
             "case": plain(plan.case),
             "receivers": plan.survey.stations,

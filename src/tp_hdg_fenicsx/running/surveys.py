@@ -31,6 +31,7 @@ class SurveyRun:
         self._case, self._shots, self._job, self._loop, self._comm = case, shots, job, loop, comm
         self._finished: set[str] = set()
         self._begun: list[ShotRun] = []
+        self._waiting: dict[str, ShotRun] = {}  # those whose folders were there, and have been checked
 
     def run(self) -> bool:
         """Returns whether all shots are complete."""
@@ -75,25 +76,29 @@ class SurveyRun:
         plans = {}
         for name, plan in self._shots.plans.items():
             there = self._job.folder and on_root(plan.comm, shot_folder(self._job.folder, name).exists)
-            shot = self._open(plan, name) if there else None
-            if shot and shot.recorder and shot.recorder.complete:
+            if not there:
+                plans[name] = plan.observed() if self._job.observed else plan
+                continue
+            shot = self._open(plan, name)
+            shot.release()
+            if shot.recorder and shot.recorder.complete:
                 self._finished.add(name)
             else:
-                plans[name] = shot.plan if shot else plan.observed() if self._job.observed else plan
-            if shot:
-                shot.release()
+                plans[name], self._waiting[name] = shot.plan, shot
         return plans
 
     def _open(self, plan: Plan, name: str) -> ShotRun:
         try:
-            return self._job.open(plan, name)
+            if (shot := self._waiting.pop(name, None)) and shot.recorder:
+                shot.recorder.take()
+            return shot or self._job.open(plan, name)
         except CaseError as error:
             raise CaseError(f'shot "{name}": {error}') from None
 
     def _march(self, plans: dict[str, Plan]) -> None:
         total, past = sum(plan.schedule.rounds for plan in plans.values()), 0
         notes: list[str] = []
-        unit = "solve" if self._case.time.integrator == "laguerre" else "step"
+        unit = next(iter(self._shots.plans.values())).schedule.unit
 
         def opened(names: list[str]) -> Iterator[ShotRun]:
             for name in names:

@@ -41,6 +41,7 @@ def require_libraries() -> None:
         print(f"warning: {text}", file=sys.stderr, flush=True)
 
 
+@cache
 def versions() -> dict[str, str]:
     import dolfinx
     import petsc4py
