@@ -26,8 +26,8 @@ def random_cells(facets, size, random, coupling=1.0):
 
 
 def factorised(facets, kept, matrices, fixed):
-    patches = Patches(facets, np.array(kept, int), fixed.shape[1], own_library(MPI.COMM_SELF))
-    patches.add(np.arange(len(facets)), np.arange(len(facets)), matrices)
+    patches = Patches(facets, np.array(kept, int), np.ones(len(fixed), int), fixed.shape[1], own_library(MPI.COMM_SELF))
+    patches.add(facets, np.arange(len(facets)), matrices)
     return patches, patches.factorise(fixed[patches.order])
 
 
@@ -54,7 +54,7 @@ def error_of_a_solve(facets, kept, matrices, fixed, random):
     D = np.sqrt(interface.diagonal())
     x[patches.inner :].flat = np.linalg.solve(interface / D / D[:, None], x[patches.inner :].ravel() / D) / D
     patches.recover(x)
-    return np.linalg.norm(x[patches.position].ravel() * scale - wanted) / np.linalg.norm(wanted), patches.entries
+    return np.linalg.norm(x[patches.position[:-1]].ravel() * scale - wanted) / np.linalg.norm(wanted), patches.entries
 
 
 @pytest.mark.parametrize("seed", range(6))

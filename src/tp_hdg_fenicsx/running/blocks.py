@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 
+from ..hdg.parts import Assembly
 from ..kernels.native import own_library
 from ..kernels.tiles import Tiling
 from ..planning.plan import Plan
@@ -35,7 +36,7 @@ class Loop:
                 with self.timer("compile"):
                     families = problem.cells.families if plan.spaces.shape.affine else 0
                     tiling = Tiling(plan.model.classes, own_library(plan.comm), families)
-                traces = trace_solver(plan.case.solver, plan.estimate.solver, problem, tiling)
+                traces = trace_solver(plan.case.solver, plan.estimate.solver, Assembly(problem), [tiling])
                 stack.push(lambda kind, *_: traces.close() if kind is None or self.shared(kind) else None)
                 system = ShiftedSystem(problem, tiling, traces, plan.schedule.shift, self.timer)
             yield system

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from ..hdg.problem import Problem
+from ..hdg.parts import Assembly
 from ..kernels.tiles import Batch, Tiling
 from ..support.arrays import Array, chunks, flatten
 from ..support.errors import RunError
-from .traces import Facets, TraceSolver
+from .numbering import Blocks, Numbering
+from .traces import TraceSolver
 
 FACTORISATIONS = ("cholesky", "lu")
 # MUMPS's values of INFOG(1), from "Error diagnostics" in its users' guide.
@@ -36,11 +37,17 @@ class AssembledSolver(TraceSolver):
     """Assembles the matrix. By default it is kept as a triangle of blocks, and factorised once by MUMPS."""
 
     def __init__(
-        self, problem: Problem, tiling: Tiling, options: dict[str, Any], tolerance: float, part: Facets | None = None
+        self,
+        assembly: Assembly,
+        tilings: list[Tiling],
+        options: dict[str, Any],
+        tolerance: float,
+        blocks: Blocks | None = None,
     ) -> None:
-        super().__init__(problem, tiling, options, tolerance, part)
-        everywhere = np.arange(len(self.work.array), dtype=np.int32)
-        self._numbers = self.facet_map.local_to_global(everywhere).astype(PETSc.IntType)[self.facets]
+        """The matrix is on all the traces, or on some `blocks` of them."""
+        super().__init__(blocks or Numbering(assembly).blocks, tilings, options, tolerance)
+        self._dim = assembly.skeleton.dim
+        self._numbers = np.r_[self.blocks.shares.numbers, -1].astype(PETSc.IntType)  # PETSc too skips a block at −1
         triangle = options.get("pc_type", "cholesky") == "cholesky"
         self.matrix = PETSc.Mat().create(self.comm)
         self.matrix.setSizes([(self.work.owned.size, None)] * 2, self.size)
@@ -53,23 +60,26 @@ class AssembledSolver(TraceSolver):
 
     def _row_lengths(self, triangle: bool) -> tuple[Array, ...]:
         """The entries of each row in its owner's columns, and in the others'."""
-        rows, columns = self._numbers[:, :, None], self._numbers[:, None]
-        owners = np.searchsorted(self.comm.allgather(self.facet_map.local_range[1]), self._numbers, side="right")
-        stored, near = columns > rows if triangle else columns != rows, owners[:, :, None] == owners[:, None]
-        lengths = self.vector(2)
-        np.add.at(lengths.array, self.facets, np.stack([(stored & near).sum(2), (stored & ~near).sum(2)], 2))
+        lengths, ends = self.vector(2), np.cumsum(self.comm.allgather(self.blocks.shares.owned))
+        for coupled in self.blocks.coupled:
+            numbers = self._numbers[coupled]
+            rows, columns, owners = numbers[:, :, None], numbers[:, None], np.searchsorted(ends, numbers, side="right")
+            stored = (columns > rows if triangle else columns != rows) & (columns >= 0)
+            near = owners[:, :, None] == owners[:, None]
+            found = np.stack([(stored & near).sum(2), (stored & ~near).sum(2)], 2)
+            np.add.at(lengths.array, coupled[coupled >= 0], found[coupled >= 0])
         lengths.collect()
-        limits = len(lengths.owned), self.facet_map.size_global - len(lengths.owned)
+        limits = len(lengths.owned), ends[-1] - len(lengths.owned)
         blocks = np.minimum(lengths.owned + np.array([1, 0]), limits)
         counts = blocks if triangle else blocks.repeat(self.size, 0) * self.size
         return tuple(np.ascontiguousarray(column, PETSc.IntType) for column in counts.T)
 
-    def add(self, batch: Batch, schur: Array) -> None:
-        super().add(batch, schur)
-        cells, which = self.tiling.members(batch)
-        for part in chunks(len(cells), 2**22 // schur[0].nbytes):
-            numbers = self._numbers[cells[part]]
-            self.matrix.setValuesBlockedRCV(numbers, numbers, flatten(schur[which[part]]), PETSc.InsertMode.ADD)
+    def add(self, part: int, batch: Batch, schur: Array) -> None:
+        super().add(part, batch, schur)
+        cells, which = self.tilings[part].members(batch)
+        for some in chunks(len(cells), 2**22 // schur[0].nbytes):
+            numbers = self._numbers[self.blocks.coupled[part][cells[some]]]
+            self.matrix.setValuesBlockedRCV(numbers, numbers, flatten(schur[which[some]]), PETSc.InsertMode.ADD)
 
     def _defaults(self) -> dict[str, Any]:
         if self.options.given.get("pc_type", "cholesky") not in FACTORISATIONS:
@@ -79,9 +89,9 @@ class AssembledSolver(TraceSolver):
             "ksp_type": "preonly",
             "pc_type": "cholesky",
             "pc_factor_mat_solver_type": "mumps",
-            "mat_mumps_icntl_7": 2 if self.problem.domain.dim == 2 else 7,  # in 2D minimum fill beats nested dissection
+            "mat_mumps_icntl_7": 2 if self._dim == 2 else 7,  # in 2D minimum fill beats nested dissection
             "mat_mumps_icntl_8": 0,  # the matrix is scaled already
-            "mat_mumps_icntl_15": -self.size,  # order facets, not unknowns
+            "mat_mumps_icntl_15": -self.size,  # order blocks, not unknowns
             "mat_mumps_icntl_35": 3,  # skip what is below round-off while factorising: far facets hardly interact
             "mat_mumps_cntl_7": 1e-15,
         }

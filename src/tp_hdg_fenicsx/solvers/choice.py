@@ -1,7 +1,7 @@
 """The trace solver that a case gets."""
 
 from ..case.tables import Solver
-from ..hdg.problem import Problem
+from ..hdg.parts import Assembly
 from ..kernels.tiles import Tiling
 from .assembled import FACTORISATIONS, AssembledSolver
 from .direct import DirectSolver
@@ -21,7 +21,8 @@ def wanted_type(solver: Solver) -> str:
     return "direct" if solver.petsc_options["pc_type"] in FACTORISATIONS else "iterative"
 
 
-def trace_solver(solver: Solver, chosen: str, problem: Problem, tiling: Tiling) -> TraceSolver:
-    """Collective. `chosen` is "direct" or "iterative"."""
+def trace_solver(solver: Solver, chosen: str, assembly: Assembly, tilings: list[Tiling]) -> TraceSolver:
+    """Collective. `chosen` is "direct" or "iterative". Each part has a tiling of its own cells."""
     own = IterativeSolver if chosen == "iterative" else DirectSolver
-    return (AssembledSolver if is_assembled(solver) else own)(problem, tiling, solver.petsc_options, solver.tolerance)
+    kind = AssembledSolver if is_assembled(solver) else own
+    return kind(assembly, tilings, solver.petsc_options, solver.tolerance)

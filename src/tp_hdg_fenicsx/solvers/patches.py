@@ -20,20 +20,27 @@ STRIP = 256  # columns of a patch's Schur complement that are computed at a time
 class Patches:
     """`facets` lists each cell's. Those in `kept` are not eliminated; if there are none, those of the last merge.
 
-    Facets get new numbers, `position`, in the order of their elimination. The first `inner` are eliminated, and the
-    rest are `interface`, in the order given. Vectors are (position, unknown), or for several at once
+    Facet f has `counts[f]` blocks of `size` unknowns, numbered on from those of the facet before. Blocks get new
+    numbers, `position`, in the order of their elimination. The first `inner` are eliminated, and the rest are
+    `interface`, in the order given. Vectors are (position, unknown), or for several at once
     (position, unknown, vector) with whole registers of them.
     """
 
-    def __init__(self, facets: Array, kept: Array, size: int, kernels: ctypes.CDLL) -> None:
-        merges = list(_merges(facets, _order(facets, kept)))
+    def __init__(self, facets: Array, kept: Array, counts: Array, size: int, kernels: ctypes.CDLL) -> None:
+        kept, ends = kept[counts[kept] > 0], np.cumsum(counts).tolist()
+        on = [range(end - count, end) for end, count in zip(ends, counts.tolist(), strict=True)]
+        merges = [
+            ([block for f in shared for block in on[f]], [block for f in rim for block in on[f]])
+            for shared, rim in _merges(facets, _order(facets, kept))
+        ]
+        merges = [merge for merge in merges if merge[0]]
         if len(kept) or not merges:
-            merges.append((kept.tolist(), []))
+            merges.append(([block for f in kept for block in on[f]], []))
         self.interface, self.size, self._kernels = np.array(merges[-1][0], int), size, kernels
         self.order = np.array([f for shared, _ in merges for f in shared], int)
-        self.position = np.zeros(facets.max(initial=0) + 1, int)
+        self.position = np.full(counts.sum() + 1, -1)
         self.position[self.order] = np.arange(len(self.order))
-        self.facets, self.inner = self.position[facets], len(self.order) - len(self.interface)
+        self.inner = len(self.order) - len(self.interface)
 
         widths, heights = np.array([(len(shared), len(shared) + len(rim)) for shared, rim in merges]).T
         fronts = (np.sort(self.position[shared + rim]) for shared, rim in merges)
@@ -53,9 +60,9 @@ class Patches:
     def entries(self) -> int:
         return self.size**2 * int(self._last[: self.inner].max(initial=0))
 
-    def add(self, cells: Array, which: Array, schur: Array) -> None:
-        """Gives cell `cells[i]` the matrix `schur[which[i]]`."""
-        facets = self.facets[cells]
+    def add(self, blocks: Array, which: Array, schur: Array) -> None:
+        """Adds the matrix `schur[which[i]]` on `blocks[i]`, which are those of one cell."""
+        facets = self.position[blocks]
         call(self._kernels.add_cells, self._factor, *facets.shape, facets, np.ascontiguousarray(which), schur)
 
     def factorise(self, fixed: Array) -> int | None:

@@ -70,7 +70,7 @@ class ShiftedSystem:
         v, s, t = cells.sizes
         with timer("condense"), together(problem.comm):
             for batch in tiling.batches(cells.batch_size):
-                traces.add(batch, cells.condense(batch))
+                traces.add(0, batch, cells.condense(batch))
         with timer("factorise"):
             traces.prepare()
         self._force, self._strain, self._flux = scratch(tiling, v), scratch(tiling, s), tiling.zeros(t)
@@ -114,7 +114,7 @@ class ShiftedSystem:
                 self._program(solve.Y, forcing, T, self._first, load).run()
                 _add(load, forcing.trace + forcing.natural)
         with self.timer("traces"):
-            iterations = self.traces.solve(self._loads[: len(solves)], [solve.T for solve in solves])
+            iterations = self.traces.solve([[load] for load in self._loads[: len(solves)]], [[s.T] for s in solves])
         with self.timer("cells"):
             for solve in solves:
                 _add(solve.T, solve.forcing.essential)

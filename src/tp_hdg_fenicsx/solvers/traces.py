@@ -2,42 +2,19 @@
 
 from abc import ABC, abstractmethod
 from contextlib import suppress
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
-from ..hdg.problem import Problem
 from ..kernels.tiles import Batch, Gather, Tiling
 from ..support.arrays import Array
 from ..support.errors import RunError
+from .numbering import Blocks
 from .options import PREFIX, Options
 from .residuals import Residuals
-
-
-class Facets(NamedTuple):
-    """The facets of a system: their DOLFINx index map, and rows of those that a dense matrix couples."""
-
-    index_map: Any
-    coupled: Array
-
-
-class Ghosted:
-    """A PETSc vector with a block for each entry of a DOLFINx index map. `array` has the ghosts after the owned."""
-
-    def __init__(self, index_map: Any, size: int, comm: Any) -> None:
-        self.array = np.zeros((index_map.size_local + index_map.num_ghosts, size))
-        self.owned = self.array[: index_map.size_local]
-        ghosts = index_map.ghosts.astype(PETSc.IntType)
-        self.vec = PETSc.Vec().createGhostWithArray(ghosts, self.array, (self.owned.size, None), size, comm)
-
-    def collect(self) -> None:
-        """Collective. Adds the ghosts to their owners."""
-        self.vec.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
-
-    def spread(self) -> None:
-        """Collective. Copies the owners to their ghosts."""
-        self.vec.ghostUpdate(PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD)
+from .shares import Ghosted
 
 
 class TraceSolver(ABC):
@@ -47,16 +24,10 @@ class TraceSolver(ABC):
     `notes` are for the user, and solves may add to them.
     """
 
-    def __init__(
-        self, problem: Problem, tiling: Tiling, options: dict[str, Any], tolerance: float, part: Facets | None = None
-    ) -> None:
-        """PETSc's system is on all the facets, or on a `part` of them."""
-        self.problem, self.tiling, self.comm = problem, tiling, problem.comm
+    def __init__(self, blocks: Blocks, tilings: list[Tiling], options: dict[str, Any], tolerance: float) -> None:
+        """PETSc's system is on the `blocks`. There is a tiling for each part of the assembly."""
+        self.blocks, self.tilings, self.comm, self.size = blocks, tilings, blocks.shares.comm, blocks.size
         self.options = Options(options, self.comm)
-        part = part or Facets(problem.domain.facet_map, problem.domain.facets)
-        self.facet_map, self.facets = part.index_map, part.coupled
-        self.size = problem.spaces.trace.size
-        self.gather = Gather(tiling, problem.domain.facets, self.size)
         self.work, self.scale = self.vector(), self.vector()
         self.rhs, self.solution = self.work.vec.duplicate(), self.work.vec.duplicate()
         self.ksp = PETSc.KSP().create(self.comm)
@@ -66,30 +37,28 @@ class TraceSolver(ABC):
         self.tolerance, self.factor_entries = tolerance, 0
         self._residuals = Residuals(self.options, tolerance, self.notes)
 
-    def vector(self, size: int | None = None) -> Ghosted:
-        return Ghosted(self.facet_map, size or self.size, self.comm)
+    @cached_property
+    def gathers(self) -> list[Gather]:
+        return [Gather(*pair, self.size) for pair in zip(self.tilings, self.blocks.coupled, strict=True)]
 
-    def add(self, batch: Batch, schur: Array) -> None:
-        cells, which = self.tiling.members(batch)
-        diagonal = np.einsum("nii->ni", schur)[which].reshape(-1, self.size)
-        np.add.at(self.scale.array, self.facets[cells].ravel(), diagonal)
+    def vector(self, size: int | None = None) -> Ghosted:
+        return Ghosted(self.blocks.shares, size or self.size)
+
+    def add(self, part: int, batch: Batch, schur: Array) -> None:
+        """Takes the matrices of a batch of one part's cells, in that part's own layout."""
+        cells, which = self.tilings[part].members(batch)
+        diagonal, blocks = np.einsum("nii->ni", schur)[which].reshape(-1, self.size), self.blocks.coupled[part][cells]
+        np.add.at(self.scale.array, blocks[blocks >= 0], diagonal[blocks.ravel() >= 0])
 
     def prepare(self) -> None:
-        fixed = self.work
-        fixed.array[:] = self._fixed()
-        fixed.collect()
+        fixed = self.blocks.fixed[: self.blocks.shares.owned]
         self.scale.collect()
-        self.scale.owned[:] = (fixed.owned == 0) / np.sqrt(np.abs(np.where(fixed.owned, 1, self.scale.owned)))
+        self.scale.owned[:] = ~fixed / np.sqrt(np.abs(np.where(fixed, 1, self.scale.owned)))
         self.scale.spread()
         with self.options.applied(self._defaults()):
             self._set_operators()
             self.ksp.setFromOptions()
             self.ksp.setUp()
-
-    def _fixed(self) -> Array:
-        """Which of the system's unknowns this rank knows to be prescribed."""
-        np.logical_or.at(marks := np.zeros(self.work.array.shape, bool), self.facets, self.problem.fixed_traces())
-        return marks
 
     @abstractmethod
     def _defaults(self) -> dict[str, Any]:
@@ -98,14 +67,19 @@ class TraceSolver(ABC):
     @abstractmethod
     def _set_operators(self) -> None: ...
 
-    def solve(self, loads: list[Array], traces: list[Array]) -> list[int]:
-        """From the cells' loads on their traces to those traces, both tiled. Returns the iterations of each solve."""
+    def solve(self, loads: list[list[Array]], traces: list[list[Array]]) -> list[int]:
+        """From the cells' loads on their traces to those traces, both tiled and listed by solve, then by part.
+
+        Prescribed traces come out as zero. Returns the iterations of each solve.
+        """
         iterations = []
         for load, result in zip(loads, traces, strict=True):
             self.work.array[:] = 0
-            self.gather.add(load, self.work.array)
+            for gather, tiled in zip(self.gathers, load, strict=True):
+                gather.add(tiled, self.work.array)
             iterations.append(self._solve_work())
-            self.gather.read(self.work.array, result)
+            for gather, tiled in zip(self.gathers, result, strict=True):
+                gather.read(self.work.array, tiled)
         return iterations
 
     def forget(self) -> None:  # noqa: B027 (most solvers learn nothing)

@@ -1,10 +1,10 @@
-/* Between the traces û, in each facet's polynomials, and continuous velocities at nodes: see solvers/iterative.py. */
+/* Between the traces û, in each facet's polynomials, and continuous velocities at nodes: see solvers/continuous.py. */
 
 typedef struct {
-  long facets, size; /* a facet has `size` unknowns, and û comes first */
-  long axes, count;  /* of its nodes, and of its polynomials */
-  const int *nodes;
-  const double *unscale;    /* for each unknown of û */
+  long count, size;         /* of the pieces of û, and of the polynomials or nodes that each has */
+  const long *pieces;       /* their places among all pieces */
+  const int *entries;       /* of the nodal vector, for each piece and node */
+  const double *unscale;    /* for each piece and polynomial */
   const double *to, *from;  /* from polynomials to nodes, and its transpose; rows are padded to whole vectors */
 } continuous;
 
@@ -17,31 +17,27 @@ static inline void by_rows(long n, const double *x, const double *A, lanes *y) {
   }
 }
 
-/* Adds the residual's loads on the nodes to `nodal`, which is (node, axis). */
+/* Adds the residual's loads on the nodes to `nodal`. */
 long to_nodes(const continuous *c, const double *residual, double *nodal) {
-  long n = c->count, axes = c->axes;
+  long n = c->size;
   double x[n], y[n + LANES];
-  for (long f = 0; f < c->facets; f++)
-    for (long axis = 0; axis < axes; axis++) {
-      const double *unscale = c->unscale + (f * axes + axis) * n, *from = residual + f * c->size + axis * n;
-      for (long j = 0; j < n; j++) x[j] = from[j] * unscale[j];
-      by_rows(n, x, c->to, (lanes *)y);
-      for (long j = 0; j < n; j++) nodal[c->nodes[f * n + j] * axes + axis] += y[j];
-    }
+  for (long i = 0; i < c->count; i++) {
+    for (long j = 0; j < n; j++) x[j] = residual[c->pieces[i] * n + j] * c->unscale[i * n + j];
+    by_rows(n, x, c->to, (lanes *)y);
+    for (long j = 0; j < n; j++) nodal[c->entries[i * n + j]] += y[j];
+  }
   return 0;
 }
 
 /* Adds the traces of `nodal` to the result. */
 long from_nodes(const continuous *c, const double *nodal, double *result) {
-  long n = c->count, axes = c->axes;
+  long n = c->size;
   double x[n], y[n + LANES];
-  for (long f = 0; f < c->facets; f++)
-    for (long axis = 0; axis < axes; axis++) {
-      const double *unscale = c->unscale + (f * axes + axis) * n;
-      double *to = result + f * c->size + axis * n;
-      for (long j = 0; j < n; j++) x[j] = nodal[c->nodes[f * n + j] * axes + axis];
-      by_rows(n, x, c->from, (lanes *)y);
-      for (long j = 0; j < n; j++) to[j] += y[j] * unscale[j];
-    }
+  for (long i = 0; i < c->count; i++) {
+    double *to = result + c->pieces[i] * n;
+    for (long j = 0; j < n; j++) x[j] = nodal[c->entries[i * n + j]];
+    by_rows(n, x, c->from, (lanes *)y);
+    for (long j = 0; j < n; j++) to[j] += y[j] * c->unscale[i * n + j];
+  }
   return 0;
 }

@@ -17,6 +17,7 @@ static double *column(const factor *L, long f) { return L->values + L->first[f] 
 static void deposit(const factor *L, long count, long width, const long *facets, const double *A, long stride) {
   long b = L->size;
   for (long j = 0; j < width; j++) {
+    if (facets[j] < 0) continue;
     const long *rows = L->rows + L->first[facets[j]];
     long h = height(L, facets[j]);
     for (long i = 0, at = 0; i < count; i++) {

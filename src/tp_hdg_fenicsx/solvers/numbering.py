@@ -1,0 +1,68 @@
+"""Where each trace stands among the unknowns of the global system."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..hdg.parts import Assembly
+from ..hdg.spaces import Layout
+from ..model.physics import FIELDS
+from ..support.arrays import Array, flatten
+from .shares import Shares
+
+
+class Blocks(NamedTuple):
+    """The unknowns of a system, in blocks of one size."""
+
+    shares: Shares
+    coupled: list[Array]  # tables, with a row for the blocks of each dense matrix, and −1 where it has one to skip
+    fixed: Array  # which unknowns are prescribed, as (block, unknown)
+
+    @property
+    def size(self) -> int:
+        return self.fixed.shape[1]
+
+
+class Numbering:
+    """Making one is collective.
+
+    A piece is one component on one facet, such as û_x or q̂·n. Vectors have a facet's pieces one after another.
+    If all parts have the same layout, a block is a whole facet. Otherwise it is a piece, and a facet has only those
+    that one of its cells has and that are not prescribed.
+
+    `pieces` numbers them by (facet, component), with −1 for the absent. `counts` gives the blocks of each facet.
+    For each part, `facets` lists those of its cells, and `columns` the components that its layout has.
+    """
+
+    def __init__(self, assembly: Assembly) -> None:
+        layouts = [part.spaces.trace for part in assembly.parts]
+        named = [_components(layout) for layout in layouts]
+        components = sorted(set().union(*named))
+        self.polynomials, self.fields = layouts[0].polynomials, np.array([FIELDS[field] for field, _ in components])
+        self.columns = [np.array([components.index(name) for name in names]) for names in named]
+        self.facets = [assembly.skeleton.facets[part.index] for part in assembly.parts]
+        self.facet_shares = shares = Shares.of(assembly.skeleton.facet_map, assembly.comm)
+
+        present = np.zeros((len(shares), len(components)), bool)
+        fixed = np.zeros((*present.shape, self.polynomials), bool)
+        for part, facets, columns in zip(assembly.parts, self.facets, self.columns, strict=True):
+            present[facets[..., None], columns] = True
+            cell, local, unknown = np.nonzero(part.fixed_traces())
+            fixed[facets[cell, local], columns[unknown // self.polynomials], unknown % self.polynomials] = True
+        fixed, alike = shares.summed(fixed), all(names == components for names in named)
+        present = np.ones_like(present) if alike else shares.summed(present) & ~fixed.all(2)
+
+        self._width = len(components) if alike else 1
+        self.pieces = np.where(present, np.cumsum(present).reshape(present.shape) - 1, -1)
+        self.counts = present.sum(1) // self._width
+        coupled = [flatten(self.blocks_on(*pair)) for pair in zip(self.facets, self.columns, strict=True)]
+        size = self._width * self.polynomials
+        self.blocks = Blocks(shares.repeated(self.counts), coupled, fixed[present].reshape(-1, size))
+
+    def blocks_on(self, facets: Array, columns: Array) -> Array:
+        """The blocks that hold some components on some facets, as (..., block)."""
+        return self.pieces[facets[..., None], columns[:: self._width]] // self._width
+
+
+def _components(layout: Layout) -> list[tuple[int, int]]:
+    return [(FIELDS.index(field), i) for field, count in layout.counts.items() for i in range(count)]
