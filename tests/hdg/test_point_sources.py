@@ -33,3 +33,21 @@ def test_an_explosion_near_a_vertex(position, width):
 
 def test_an_injection_near_a_vertex():
     assert misfit("poroelastic", ROCK | {"mu": 6e9}, position=[0.01, 0.004], injection=1) < 4e-3
+
+
+@pytest.mark.parametrize(
+    ("cell", "position", "limit"), [("triangle", [0.67, 0.33], 2e-2), ("quadrilateral", [0.01, 0.004], 4e-3)]
+)
+def test_a_point_radiates_the_shortest_waves_that_a_high_degree_carries(cell, position, limit):
+    """The P wave has about six points a wavelength."""
+    case = tp.Case(
+        physics="elastic",
+        material={"rho": 1, "vp": 1, "vs": 0.7},
+        mesh={"lower": [-3, -3], "upper": [4, 4], "cells": [7, 7], "cell_type": cell},
+        method={"degree": 7},
+        time={"end": 5, "step": 0.125, "integrator": "laguerre", "accuracy": 5e-4},
+        source={"position": position, "moment": np.eye(2), "wavelet": {"type": "ricker", "frequency": 0.65}},
+        receiver={"name": "a", "position": [2.4, 1.55]},
+    )
+    exact = tp.full_space(case.replace(source={"width": 0.006}), np.arange(41) * 0.125)["a"]
+    assert distance({"u": traces(case)["u"][:, 0]}, {"u": np.c_[exact["u_x"], exact["u_y"]]}) < limit

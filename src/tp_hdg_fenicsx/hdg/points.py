@@ -6,20 +6,21 @@ delta's moments up to that degree, and so radiates the same waves. It does not c
 """
 
 import itertools
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from ..mesh.cells import Cells
-from ..support.arrays import Array, flatten
+from ..support.arrays import Array, chunks, flatten
 from .problem import Problem
 from .quadrature import REACH, CellRule, gaussian_moments
 
-# These two gave the least error, in the smallest patch, over trials with k from 2 to 6 on boxes and Gmsh's meshes.
+# This and `_fitted_degree` gave the least error in the smallest patch, for k = 2 to 7 at 5 to 10 points a wavelength.
 PATCH = 1.3  # a cell takes part if the source is within so many of its radii from its centre
-EXTRA_DEGREE = 2
 ALIKE = 0.03  # the most by which the moduli within a patch differ
+FAINT = 1e-8  # of the largest singular value: polynomials that are smaller on a patch hold only round-off
 
 
 @dataclass(frozen=True)
@@ -43,13 +44,8 @@ def point_moments(problem: Problem, position: Array, width: float, hosts: Array)
     near = _gather(problem, own, hosts, position)
     if not len(own):
         return own, np.zeros((0, 1, cells.shape.size(degree)))
-    corners = np.linalg.norm(near.cells.origin[:, None] + near.cells.nodes, axis=2)[:, : len(cells.shape.vertices)]
-    if not width and (corners.min(1) < 1e-9 * near.cells.radii).any():  # on a vertex, the cells' errors cancel
-        vertex = corners[near.mine].argmin(1)[near.hosts[near.mine]]
-        values = cells.shape.basis(degree, cells.shape.vertices)[0][vertex, None]
-        return own[near.hosts[near.mine]], values / near.hosts.sum()
     moments = _gaussian(near.cells, width, degree)
-    finer = _gaussian(near.cells, width, degree + EXTRA_DEGREE)
+    finer = _gaussian(near.cells, width, _fitted_degree(degree))
     weights = np.maximum(1 - (np.linalg.norm(near.cells.centres, axis=1) / (PATCH * near.cells.radii)) ** 2, 0) ** 3
     weights = np.maximum(weights, 1e-3 * near.hosts)
     left = np.isin(near.cells.vertex_numbers, near.cells.vertex_numbers[near.hosts]).any(1)
@@ -60,6 +56,11 @@ def point_moments(problem: Problem, position: Array, width: float, hosts: Array)
         left[patch] = False
     used = moments[near.mine].any(1)
     return own[used], moments[near.mine][used, None]
+
+
+def _fitted_degree(degree: int) -> int:
+    """A patch is about two cells wide, so it takes twice their degree to follow the shortest waves that they carry."""
+    return max(2 * degree + 1, 2)
 
 
 def _gather(problem: Problem, own: Array, hosts: Array, position: Array) -> _Neighbourhood:
@@ -90,9 +91,9 @@ def _fit(cells: Cells, patch: Array, weights: Array, degree: int, source: Array 
 
     The source is its moments of the higher degree in each cell, or the strength of a delta at the origin.
     """
-    d, top = cells.shape.dim, degree + EXTRA_DEGREE
-    rule = CellRule(cells, top)
-    x, measure = cells.positions(patch, rule.points), cells.measure(patch, rule.points, rule.weights)
+    d, top = cells.shape.dim, _fitted_degree(degree)
+    nodes, node_weights = cells.shape.quadrature(2 * top)
+    x, measure = cells.positions(patch, nodes), cells.measure(patch, nodes, node_weights)
     powers = np.array([p for p in itertools.product(range(top + 1), repeat=d) if sum(p) <= top])
     cloud = x[weights > 0].reshape(-1, d)
     centre = cloud.mean(0)
@@ -100,13 +101,22 @@ def _fit(cells: Cells, patch: Array, weights: Array, degree: int, source: Array 
     axes /= np.abs((cloud - centre) @ axes).max(0)
 
     def polynomials(points: Array) -> Array:
-        return legvander((points - centre) @ axes, top)[..., np.arange(d), powers].prod(-1)
+        along = legvander((points - centre) @ axes, top)
+        return math.prod((along[..., axis, powers[:, axis]] for axis in range(1, d)), start=along[..., 0, powers[:, 0]])
 
-    values = polynomials(x)
+    x, root = x.reshape(-1, d), np.sqrt(weights[:, None] * measure).ravel()
+    parts = chunks(len(x), 2**22 // len(powers))  # in 3D at a high degree, all the values would take gigabytes
     if isinstance(source, np.ndarray):
-        wanted = np.einsum("cqp,cq->p", values, measure * (rule.project(patch, source[:, None])[:, 0] @ rule.basis.T))
+        projected = CellRule(cells, top).project(patch, source[:, None])[:, 0]
+        density = (measure * (projected @ cells.shape.basis(top, nodes)[0].T)).ravel()
+        wanted = sum(density[part] @ polynomials(x[part]) for part in parts)
     else:
         wanted = source * polynomials(np.zeros(d))
-    root = np.sqrt(weights[:, None] * measure)
-    kernel = np.linalg.lstsq((values * root[..., None]).reshape(-1, len(powers)).T, wanted, rcond=1e-13)[0]
-    return kernel.reshape(root.shape) * root @ cells.shape.basis(degree, rule.points)[0]
+    factor = np.zeros((0, len(powers)))
+    for part in parts:
+        factor = np.linalg.qr(np.r_[factor, root[part, None] * polynomials(x[part])], "r")
+    _, sizes, directions = np.linalg.svd(factor, full_matrices=False)
+    kept = sizes > FAINT * sizes[0]
+    coefficients = (directions[kept] @ wanted / sizes[kept] ** 2) @ directions[kept]
+    kernel = root**2 * np.concatenate([polynomials(x[part]) @ coefficients for part in parts])
+    return kernel.reshape(measure.shape) @ cells.shape.basis(degree, nodes)[0]
