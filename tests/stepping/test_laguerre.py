@@ -30,23 +30,25 @@ def every(table, stride):
 
 
 @pytest.mark.parametrize(
-    ("wavelet", "end", "accuracy"),
+    ("wavelet", "end", "accuracy", "width"),
     [
-        ({"type": "ricker", "frequency": 1}, 2.6, 1e-2),
-        ({"type": "ricker", "frequency": 1}, 3.6, 3e-4),
-        ({"type": "gabor", "frequency": 1.5, "delay": 1.6}, 3.2, 1e-3),
-        ({"type": "gaussian", "frequency": 1}, 2.2, 1e-3),
-        ({"type": "step", "frequency": 1}, 3.2, 3e-3),
+        ({"type": "ricker", "frequency": 1}, 2.6, 1e-2, 0.15),
+        ({"type": "ricker", "frequency": 1}, 3.6, 3e-4, 0.15),
+        ({"type": "gabor", "frequency": 1.5, "delay": 1.6}, 3.2, 1e-3, 0.15),
+        ({"type": "gaussian", "frequency": 1}, 2.2, 1e-3, 0.22),
+        ({"type": "step", "frequency": 1}, 3.2, 3e-3, 0.15),
+        ({"type": "ricker", "frequency": 1}, 3.0, 1e-3, 0.22),
     ],
 )
-def test_the_error_against_the_exact_solution_is_within_the_accuracy(wavelet, end, accuracy, folder, large):
+def test_the_error_against_the_exact_solution_is_within_the_accuracy(wavelet, end, accuracy, width, folder, large):
+    """At degree 7 the mesh alone leaves up to 1.3e-3 of the narrower source's waves."""
     case = tp.Case(
         physics="elastic",
         mesh={"lower": [-3.5, -3.5], "upper": [3.5, 3.5], "cells": [10, 10], "cell_type": "quadrilateral"},
-        method={"degree": 7},
+        method={"degree": 9 if width < 0.2 and accuracy <= 1e-3 else 7},
         time={"end": end, "step": 0.04, "integrator": "laguerre", "accuracy": accuracy},
         material={"rho": 1, "vp": 1.5, "vs": 0.9},
-        source={"position": [0.03, 0], "width": 0.22, "moment": [[1, 0.6], [0.6, -0.4]], "wavelet": wavelet},
+        source={"position": [0.03, 0], "width": width, "moment": [[1, 0.6], [0.6, -0.4]], "wavelet": wavelet},
         receiver=[{"name": "near", "position": [0.3, 0.2]}, {"name": "far", "position": [-1.2, 0.9]}],
     )
     assert misfits(case, tp.run(case, folder, quiet=True))["u"] < accuracy
@@ -61,20 +63,27 @@ def test_a_point_source_in_a_box_that_echoes_is_within_the_accuracy_at_each_rece
 
 
 def test_three_hundred_periods_keep_their_accuracy_at_a_cost_that_grows_as_their_length(folder, large):
-    wavelet = tp.Wavelet(type="ricker", frequency=1)
-    case = small_case(
+    """Between rollers, a force sin(nπx) starts a standing P wave of frequency n, as strong as the wavelet is there."""
+    n = np.array([1, 2])
+    case = tp.Case(
         physics="elastic",
-        mesh={"cells": [1, 1], "cell_type": "quadrilateral"},
-        method={"degree": 3},
-        source={"wavelet": wavelet},
+        mesh={"lower": [0, 0], "upper": [1, 1], "cells": [2, 1], "cell_type": "quadrilateral"},
+        method={"degree": 7},
+        material={"rho": 1, "vp": 2, "vs": 1},
+        boundary={"where": "all", "solid": "roller"},
+        source={
+            "force": lambda x: (np.sin(np.pi * np.outer(n, x[0])).sum(0), 0),
+            "wavelet": {"type": "ricker", "frequency": 1, "delay": 1.5},
+        },
+        receiver={"name": "a", "position": [0.3, 0.6]},
         time={"end": 300, "step": 0.1, "integrator": "laguerre", "accuracy": 1e-3},
     )
     long, short = (tp.run(case.replace(time={"end": end}), folder / str(end), quiet=True) for end in (300, 30))
-    wanted = tp.run(case.replace(time={"accuracy": 1e-5, "end": 310}), folder / "finer", quiet=True).trace("a")
-    wanted = {key: values[:3001] for key, values in wanted.items()}
-    late = wanted["t"] > 280
-    assert np.linalg.norm(wanted["u_x"][late]) > 0.05 * np.linalg.norm(wanted["u_x"])
-    assert distance({"u": long.trace("a")["u_x"][late]}, {"u": wanted["u_x"][late]}) < 1e-3
+    times, got = long.trace("a")["t"], long.trace("a")["u_x"]
+    strengths = 2 / np.sqrt(np.pi) * n**2 * np.exp(-(n**2)) * np.sin(np.pi * n * 0.3)
+    exact = np.cos(2 * np.pi * np.outer(times - 1.5, n)) @ strengths
+    for part in (times > 3, times > 290):
+        assert distance({"u": got[part]}, {"u": exact[part]}) < 1e-3
     assert long.summary["solver"]["solves"] < 11 * short.summary["solver"]["solves"]
 
 
