@@ -14,7 +14,7 @@ frequency, count = (2, 4) if args.quick else (2.5, 8)
 case = tp.Case(
     mesh=tp.Mesh(lower=(-1000, -1000, -2000), upper=(1000, 1000, 0), cells=(count, count, count)),
     method=tp.Method(degree=1 if args.quick else 3),
-    time=tp.Time(end=1.6, step=0.1 / frequency, integrator="chain6"),
+    time=tp.Time(end=1.6, step=0.02, integrator="laguerre", accuracy=3e-3),
     solver=tp.Solver(tolerance=1e-6),
     material=[
         tp.Material(name="granite", vp=5200, vs=3000, porosity=0.02, permeability=1e-15, **shared),

@@ -24,7 +24,7 @@ case = tp.Case(
     physics="poroelastic",
     mesh=tp.Mesh(lower=(0, -1200), upper=(2400, 0), cells=cells),
     method=tp.Method(degree=4 if args.quick else 5),
-    time=tp.Time(end=1.6, step=0.08 / frequency, integrator="chain6"),
+    time=tp.Time(end=1.6, step=0.008, integrator="laguerre", accuracy=1e-3),
     material=[
         layer("overburden", 0, BRINE, porosity=0.3, permeability=1e-14, vp=2200, vs=1100),
         layer("shale", -400, BRINE, porosity=0.15, permeability=1e-18, vp=2900, vs=1500),

@@ -20,6 +20,7 @@ from .time_error import POOR_TIME_ERROR, step_for
 LOST = 1e-4  # of a wavelet's energy, which is 1 % in its traces
 JUMP = 0.02  # of a wavelet's peak
 SUDDEN = 0.1  # likewise
+LONG = 3000  # periods: a longer run is likelier a slow process, and may pass laguerre's limit on solves
 STIFF = 3  # points of the mesh that the fastest wave passes in a step, beyond which Crank–Nicolson flips its sign
 
 
@@ -63,7 +64,11 @@ def cut_wavelets(plan: Plan) -> Iterator[str]:
 def phase_error(plan: Plan) -> Iterator[str]:
     if (error := plan.time_error or 0) > max(POOR_TIME_ERROR, plan.case.time.accuracy):
         steps = (f"{step_for(0.01, plan.pulses, tableau):g} with {name}" for name, tableau in TABLEAUS.items())
-        yield f"the time step's phase error may reach {error:.0%}. For 1%, use a step of {' or '.join(steps)}."
+        periods = plan.case.time.end * max(pulse.highest for pulse in plan.pulses)
+        cure = (
+            'Use integrator = "laguerre", for which the step is only the sampling. Or, for' if periods < LONG else "For"
+        )
+        yield f"the time step's phase error may reach {error:.0%}. {cure} 1%, use a step of {' or '.join(steps)}."
 
 
 def ringing(plan: Plan) -> Iterator[str]:
