@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from .model.boundary import Boundary
     from .model.material import Attenuation, Material
     from .model.receiver import Receiver
+    from .model.segy_files import read_segy
     from .model.shot import Shot
     from .model.source import Initial, Source
     from .model.wavelet import Wavelet
@@ -49,6 +50,7 @@ __all__ = [
     "full_space",
     "load_case",
     "manufactured",
+    "read_segy",
     "run",
 ]
 
@@ -59,6 +61,7 @@ _HOMES = {
     "model.boundary": ("Boundary",),
     "model.material": ("Attenuation", "Material"),
     "model.receiver": ("Receiver",),
+    "model.segy_files": ("read_segy",),
     "model.shot": ("Shot",),
     "model.source": ("Initial", "Source"),
     "model.wavelet": ("Wavelet",),

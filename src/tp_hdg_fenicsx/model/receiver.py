@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Annotated
 
 import numpy as np
@@ -9,6 +10,8 @@ import numpy as np
 from ..support.errors import CaseError, under
 from ..support.names import FileNames, numbered
 from ..support.schema import MaybeDepth, MaybePath, MaybePlace, MaybeText, Table, optional, whole
+from .segy_files import is_segy
+from .segy_geometry import stations_in
 from .source import check_position
 from .station_files import Place, StationFile, read_stations
 
@@ -16,7 +19,8 @@ MAX_RECEIVERS = 1_000_000
 
 
 class Receiver(Table):
-    """One receiver (`name`, `position`), a line (`name`, `start`, `end`, `count`), or a station list (`file`).
+    """One receiver (`name`, `position`), a line (`name`, `start`, `end`, `count`), or a `file`: a station list, or
+    the receivers of a SEG-Y or SU file.
 
     With a `depth` below the surface, positions leave out their last coordinate, and a line follows the ground.
     """
@@ -33,7 +37,7 @@ class Receiver(Table):
         given = self._given("name", "position", "start", "end", "count", "file")
         if given not in (["name", "position"], ["name", "start", "end", "count"], ["file"]):
             raise CaseError(f"give name and position; or name, start, end and count; or file. Got: {', '.join(given)}")
-        if self.file and self.depth is not None:
+        if self.file and self.depth is not None and not is_segy(self.file):
             raise CaseError("a station list has its own positions. Give it the columns name, x and depth", ("depth",))
         if (self.count or 0) > MAX_RECEIVERS:
             raise CaseError(f"the limit is {MAX_RECEIVERS:,} receivers", ("count",))
@@ -51,11 +55,15 @@ def stations(receivers: Sequence[Receiver], dim: int) -> Stations:
     for number, receiver in enumerate(receivers):
         with under("receiver", number):
             if receiver.file:
-                found.files.append(read_stations(receiver.file, dim))
+                found.files.append(_read(receiver.file, receiver.depth, dim))
             for name, place in found.files[-1].stations if receiver.file else _expand(receiver, dim):
                 names.claim(name)
                 found.places[name] = place
     return found
+
+
+def _read(file: Path, depth: float | None, dim: int) -> StationFile:
+    return stations_in(file, depth, dim) if is_segy(file) else read_stations(file, dim)
 
 
 def _expand(receiver: Receiver, dim: int) -> list[tuple[str, Place]]:
