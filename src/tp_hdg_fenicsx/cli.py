@@ -69,6 +69,17 @@ def _plot(args: argparse.Namespace) -> None:
     _once(draw)
 
 
+def _export(args: argparse.Namespace) -> None:
+    def write() -> None:
+        from .results.export import Request, export
+
+        shot = args.shot and legible(args.shot)
+        request = Request(args.column, args.output, args.format, shot, args.interval, args.overwrite)
+        say(legible("\n".join(export(tp.Results(args.folder), request))))
+
+    _once(write)
+
+
 def _dispersion(args: argparse.Namespace) -> None:
     def write() -> None:
         from .results.dispersion import write_dispersion
@@ -111,6 +122,7 @@ def _parser() -> argparse.ArgumentParser:
     check = command(commands, "check", _check, "check a case and report on it, without solving")
     run = command(commands, "run", _run, "run a case")
     plot = command(commands, "plot", _plot, "draw the results in a folder")
+    export = command(commands, "export", _export, "write a run's seismograms as SEG-Y, SU, SAC or miniSEED")
     waves = command(commands, "dispersion", _dispersion, "the speed, attenuation and Q of each wave against frequency")
     checks = command(commands, "verify", None, "compare with an exact solution").add_subparsers(
         required=True, metavar="SOLUTION"
@@ -130,7 +142,14 @@ def _parser() -> argparse.ArgumentParser:
     for sub in (run, exact):
         sub.add_argument("--overwrite", action="store_true", help="replace earlier results in the folder")
         sub.add_argument("--quiet", action="store_true", help="print no report and no progress")
-    plot.add_argument("folder", type=Path, help="the output folder of a run")
+    for sub in (plot, export):
+        sub.add_argument("folder", type=Path, help="the output folder of a run")
+    export.add_argument("--format", help="segy, su, sac or mseed; default: as the output's name ends")
+    export.add_argument("--column", required=True, help="the column of the seismograms, such as u_y or p")
+    export.add_argument("--output", type=Path, required=True, metavar="FILE", help="for SAC, a folder")
+    export.add_argument("--shot", metavar="NAME", help="default: all shots")
+    export.add_argument("--interval", type=float, metavar="SECONDS", help="resample the traces to this interval")
+    export.add_argument("--overwrite", action="store_true", help="replace an earlier file")
     plot.add_argument("--field", action="append", help="a field or component to draw, such as u, u_y or theta")
     plot.add_argument("--no-animation", action="store_true", help="skip the animation")
     waves.add_argument(

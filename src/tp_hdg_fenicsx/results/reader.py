@@ -13,6 +13,7 @@ from ..output.summary import read_summary
 from ..support.arrays import Array
 from ..support.encoding import spelt
 from ..support.errors import CaseError, suggestion
+from .seed_codes import channel
 
 
 class Results:
@@ -124,8 +125,7 @@ class Results:
         for name, position in self.receivers.items():
             trace = self.trace(name)
             for column in columns or [key for key in trace if key.startswith("u_")]:
-                field, _, axes = _pick(column, trace, "column").upper().partition("_")
-                header = {"station": name, "channel": field[0] + axes, "delta": interval}
+                header = {"station": name, "channel": channel(_pick(column, trace, "column")), "delta": interval}
                 stream += obspy.Trace(
                     trace[column].astype(np.float32), header | {"column": column, "position": position}
                 )

@@ -1,0 +1,152 @@
+"""`tp-hdg export`: one column of a run's seismograms, in a format that seismic software reads."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..support.arrays import Array
+from ..support.errors import CaseError, suggestion
+from .reader import Results
+from .records import Record, records
+from .resampling import MICROSECOND, Sampling, in_microseconds, resampled, whole_microseconds
+from .seed_export import SeedWriter, listed_ids
+from .segy_export import MOST, SegyWriter
+from .staging import staged
+
+NAMES = {"segy": "SEG-Y", "su": "SU", "sac": "SAC", "mseed": "miniSEED"}
+SPELLINGS = {"sgy": "segy", "seg-y": "segy", "miniseed": "mseed"}
+SAC_TABLE = "traces.csv"
+ROUNDED_UNSEEN = 10.0  # s. Rounding a longer interval to microseconds changes it less than single precision does
+
+
+@dataclass(frozen=True)
+class Request:
+    column: str
+    output: Path
+    format: str | None = None  # by default the output's suffix
+    shot: str | None = None
+    interval: float | None = None
+    overwrite: bool = False
+
+
+def export(results: Results, request: Request) -> list[str]:
+    """Writes the files, and returns the lines that tell the user what was done."""
+    return _Export(results, request).write()
+
+
+class _Export:
+    def __init__(self, results: Results, request: Request) -> None:
+        self._request, self._format = request, _format(request)
+        self._warnings: list[str] = []
+        if request.interval is not None and not 0 < request.interval < math.inf:
+            raise CaseError("--interval must be a positive number of seconds")
+        self._records = records(results, request.shot, self._warnings)
+        first = self._records[0]
+        columns = [name for name in first.results.trace(next(iter(first.receivers))) if name != "t"]
+        if request.column not in columns:
+            raise CaseError(f'there is no column "{request.column}". The columns are: {", ".join(columns)}')
+        if self._format in ("segy", "su"):
+            self._samplings = [self._shared_sampling()] * len(self._records)
+        else:
+            self._samplings = [self._own_sampling(record) for record in self._records]
+
+    def write(self) -> list[str]:
+        where = {"sac": self._sac, "mseed": self._mseed}.get(self._format, self._segy)()
+        count = sum(len(record.receivers) for record in self._records)
+        shots = f" from {len(self._records)} shot(s)" * bool(self._records[0].name)
+        changes = [
+            f"Note: The traces were resampled from {record.interval:.9g} s to {sampling.interval:.9g} s."
+            for record, sampling in zip(self._records, self._samplings, strict=True)
+            if not math.isclose(record.interval, sampling.interval, rel_tol=1e-10)
+        ]
+        remarks = dict.fromkeys([*changes, *(f"Warning: {warning}" for warning in self._warnings)])
+        return [*remarks, f"Wrote {count} trace(s) of {self._request.column}{shots} to {where}"]
+
+    def _shared_sampling(self) -> Sampling:
+        """That of SEG-Y and SU, where all traces have one length and an interval of whole microseconds."""
+        name, asked = NAMES[self._format], self._request.interval
+        duration = min(record.duration for record in self._records)
+        if any(record.duration - record.interval > duration * (1 + 1e-9) for record in self._records):
+            self._warnings.append(f"the shots differ in length, and all were cut to {duration:.9g} s.")
+        limits = f"{name} holds at most {MOST} samples a trace, a whole number from 1 to {MOST} of microseconds apart"
+        if asked:
+            microseconds = whole_microseconds(asked)
+            if not microseconds or microseconds > MOST or Sampling.over(duration, asked).count > MOST:
+                raise CaseError(f"--interval {asked:.9g} does not fit a record of {duration:.9g} s. {limits}")
+        else:
+            microseconds = in_microseconds(min(record.interval for record in self._records), duration, MOST, MOST)
+            if not microseconds or microseconds * MICROSECOND > duration * (1 + 1e-9):
+                raise CaseError(f"a record of {duration:.9g} s does not fit. {limits}. Use --format sac or mseed")
+        return Sampling.over(duration, microseconds / 1e6)
+
+    def _own_sampling(self, record: Record) -> Sampling:
+        """SAC could hold any interval, but ObsPy rounds it to microseconds as it reads."""
+        interval = self._request.interval or record.interval
+        if self._format == "sac" and interval < ROUNDED_UNSEEN and not whole_microseconds(interval):
+            if interval > MICROSECOND and not self._request.interval:
+                interval = math.floor(interval / MICROSECOND) / 1e6
+            else:
+                self._warnings.append(
+                    f"the interval of {interval:.9g} s is no whole number of microseconds. "
+                    "ObsPy rounds it unless you read with round_sampling_interval=False."
+                )
+        return Sampling.over(record.duration, interval)
+
+    def _gathers(self) -> Iterator[Array]:
+        """One shot at a time, since a survey may not fit in memory."""
+        limits = f"{NAMES[self._format]} holds at most {MOST} samples a trace, at least a microsecond apart"
+        advice = "Give a shorter --interval" if self._request.interval else f"{limits}. Use --format sac or mseed"
+        single = np.finfo(np.float32)
+        for record, sampling in zip(self._records, self._samplings, strict=True):
+            values = record.values(self._request.column)
+            peak = np.abs(values).max()
+            if not peak < single.max / 10 or 0 < peak < single.tiny:
+                raise CaseError(f"the traces reach {peak:.3g}, which single precision cannot hold. Scale the sources")
+            yield resampled(values, record.interval, sampling, advice)
+
+    def _segy(self) -> str:
+        request = self._request
+        writer = SegyWriter(self._records, request.column, self._samplings[0], self._format == "su", self._warnings)
+        with staged([request.output], request.overwrite) as (draft,):
+            writer.write(draft, self._gathers())
+        return str(request.output)
+
+    def _mseed(self) -> str:
+        request, table = self._request, Path(f"{self._request.output}.csv")
+        writer = SeedWriter(self._records, request.column, self._samplings, sac=False)
+        with staged([request.output, table], request.overwrite) as (draft, table_draft):
+            writer.write_mseed(draft, self._gathers())
+            writer.write_table(table_draft)
+        return f"{request.output}, and their names and positions to {table}"
+
+    def _sac(self) -> str:
+        """A SAC file holds one trace, so the output is a folder, unless it is named as the file of the only one."""
+        request, output = self._request, self._request.output
+        writer = SeedWriter(self._records, request.column, self._samplings, sac=True)
+        if len(writer.ids) == 1 and output.suffix.lower() == ".sac" and not output.is_dir():
+            with staged([output], request.overwrite) as drafts:
+                writer.write_sac(drafts, self._gathers())
+            return str(output)
+        table = output / SAC_TABLE
+        stale = set(listed_ids(table)) - set(writer.ids)
+        with staged([table, *(output / f"{code}.sac" for code in writer.ids)], request.overwrite) as drafts:
+            writer.write_table(drafts[0])
+            writer.write_sac(drafts[1:], self._gathers())
+        for code in stale:
+            (output / f"{code}.sac").unlink(missing_ok=True)
+        if stale:
+            self._warnings.append(f"{len(stale)} file(s) of the earlier export were removed.")
+        return f"the folder {output}, with their names and positions in {SAC_TABLE}"
+
+
+def _format(request: Request) -> str:
+    word = (request.format or request.output.suffix[1:]).lower()
+    word = SPELLINGS.get(word, word)
+    if word in NAMES:
+        return word
+    if request.format is None:
+        raise CaseError(f"the name {request.output} does not tell the format. Give --format: {', '.join(NAMES)}")
+    raise CaseError(f'there is no format "{request.format}". {suggestion(word, NAMES)}')

@@ -1,0 +1,118 @@
+"""The shots of an output folder as field records: numbered, and in metres and seconds."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..model.shot import MAX_SHOTS
+from ..support.arrays import Array
+from ..support.errors import CaseError, suggestion
+from .reader import Results
+from .survey import Survey
+
+METRES = {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "µm": 1e-6, "μm": 1e-6, "ft": 0.3048}
+SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86400.0}
+
+
+@dataclass(frozen=True)
+class Record:
+    """One shot. Its points are (x, y, elevation), and in 2D their y is zero."""
+
+    name: str  # empty in a case that has no shots
+    number: int
+    dim: int
+    source: Array | None
+    source_depth: float  # below the surface, or zero where the results do not tell it
+    receivers: dict[str, Array]
+    interval: float
+    rows: int
+    results: Results
+
+    @property
+    def duration(self) -> float:
+        return (self.rows - 1) * self.interval
+
+    def values(self, column: str) -> Array:
+        """One column as (receiver, time)."""
+        values = self.results.gather(column)[1][:, : self.rows]
+        if values.shape[1] < self.rows:
+            raise CaseError(f"the files in {self.results.folder / 'receivers'} differ in length: one is cut short")
+        return values
+
+
+def records(results: Results, shot: str | None, warnings: list[str]) -> list[Record]:
+    """One shot, or all that are complete. If none is, those that have begun."""
+    names = results.summary.get("shots", [])
+    runs = results.shots if names else {"": results}
+    if shot is not None:
+        if not names:
+            raise CaseError(f"{results.folder} holds a single run, with no shots. Leave out --shot")
+        if shot not in names:
+            raise CaseError(f'there is no shot "{shot}". {suggestion(shot, names)}')
+        runs = {name: run for name, run in runs.items() if name == shot}
+    if not runs:
+        raise CaseError(f'the shot "{shot}" has not begun' if shot else f"no shot in {results.folder} has begun")
+    runs = {name: run for name, run in runs.items() if run.receivers}
+    if not runs:
+        raise CaseError("the run had no receivers")
+    complete = {name: run for name, run in runs.items() if run.summary["status"] == "complete"}
+    if not complete:
+        warnings.append("the run is not complete, so the traces end early.")
+    runs = complete or runs
+    if shot is None and (left := [name for name in names if name not in runs]):
+        listed = ", ".join(left[:5]) + ", …" * (len(left) > 5)
+        warnings.append(f"{len(left)} shot(s) are left out, since they are not complete or have no receivers: {listed}")
+    units = results.summary["case"]["output"]["units"]
+    metre, second = _factor(units, "length", METRES, warnings), _factor(units, "time", SECONDS, warnings)
+    numbers = _numbers(names)
+    return [_record(name, numbers.get(name, 1), run, metre, second, warnings) for name, run in runs.items()]
+
+
+def _numbers(names: list[str]) -> dict[str, int]:
+    """The numbers that the shots' names end in, if those tell all of them apart. Or else their places in the case."""
+    ends = [int(found[0]) if (found := re.search(r"[0-9]+$", name)) else 0 for name in names]
+    distinct = len({end for end in ends if 0 < end <= MAX_SHOTS}) == len(names)
+    return dict(zip(names, ends if distinct else range(1, len(names) + 1), strict=True))
+
+
+def _factor(units: Any, kind: str, known: dict[str, float], warnings: list[str]) -> float:
+    if units != "none" and units[kind] not in known:
+        warnings.append(f'the {kind} unit "{units[kind]}" is not known, so it is written as if it were SI.')
+    return 1.0 if units == "none" else known.get(units[kind], 1.0)
+
+
+def _record(name: str, number: int, run: Results, metre: float, second: float, warnings: list[str]) -> Record:
+    summary, survey = run.summary, Survey(run.summary)
+    dim, times = summary["sizes"]["dimension"], summary["time"]
+
+    def in_space(points: Array) -> Array:
+        return metre * (points if dim == 3 else np.insert(points, 1, 0, axis=-1))
+
+    first = run.trace(survey.names[0])
+    rows = len(first["t"] if summary["status"] == "complete" else run.gather("t")[0])
+    if rows < 2:
+        raise CaseError(f"{run.folder} has no seismograms yet")
+    doubt = "the headers have room for one source, and give the first."
+    if len(np.unique(survey.sources, axis=0)) > 1 and doubt not in warnings:
+        warnings.append(doubt)
+    source = survey.sources[0] if len(survey.sources) else None
+    return Record(
+        name,
+        number,
+        dim,
+        None if source is None else in_space(source),
+        0.0 if source is None else metre * _depth(summary["case"], source[-1]),
+        dict(zip(survey.names, in_space(survey.receivers), strict=True)),
+        second * times.get("receiver_interval", times["step"]),
+        rows,
+        run,
+    )
+
+
+def _depth(case: dict[str, Any], height: float) -> float:
+    """The first source's depth, if the case states it or its mesh is a box with a flat top."""
+    stated: dict[str, Any] = next((source for source in case["source"] if source.get("position")), {})
+    flat = "upper" in case["mesh"] and "surface" not in case["mesh"]
+    return float(stated.get("depth", case["mesh"]["upper"][-1] - height if flat else 0))
