@@ -15,6 +15,7 @@ from ..case.mesh import DIMENSION, XDMF_SUFFIXES, Mesh, box_cell_type
 from ..support.arrays import Array
 from ..support.errors import CaseError
 from ..support.ranks import Comm, Router, together
+from .abaqus_files import read_abaqus
 from .arrays import Groups, MeshArrays
 from .boxes import structured_box
 from .cells import Cells
@@ -22,9 +23,14 @@ from .defects import check_cells, check_joints
 from .dolfinx_meshes import adopt
 from .domain import Domain
 from .elements import join_blocks
+from .exodus_files import read_exodus
 from .gmsh_files import SPLIT_ADVICE, read_msh, unstructured_box
 from .reference import Shape
+from .vtu_files import read_vtu
 from .xdmf_files import read_xdmf
+
+READERS = {".inp": read_abaqus, ".vtu": read_vtu}
+READERS |= dict.fromkeys((".exo", ".e", ".g", ".gen", ".ex2", ".exo2", ".exii"), read_exodus)
 
 
 def build_domain(table: Mesh, boxes: list[Array], comm: Comm) -> Domain:
@@ -64,9 +70,12 @@ def _read(table: Mesh, boxes: list[Array]) -> MeshArrays:
 
 
 def _read_file(path: Path, facet_file: Path | None) -> MeshArrays:
-    from_gmsh = re.fullmatch(r"\.msh\d*", path.suffix.lower())
-    if not from_gmsh and path.suffix.lower() not in XDMF_SUFFIXES:
-        raise CaseError("a mesh file must be Gmsh's .msh (or .msh2, .msh4) or .xdmf")
+    suffix = path.suffix.lower()
+    from_gmsh = re.fullmatch(r"\.msh\d*", suffix)
+    if not from_gmsh and suffix not in (*XDMF_SUFFIXES, *READERS):
+        raise CaseError(
+            "a mesh file must be Gmsh's .msh (or .msh2, .msh4), .xdmf, Exodus's .exo (or .e, .g), Abaqus's .inp or .vtu"
+        )
     if from_gmsh and not path.exists() and path.with_name(f"{path.stem}_1.msh").is_file():
         raise CaseError(f"there is no such file, but there is {path.stem}_1.msh. {SPLIT_ADVICE}")
     if not path.is_file():
@@ -76,7 +85,7 @@ def _read_file(path: Path, facet_file: Path | None) -> MeshArrays:
     if facet_file and not facet_file.is_file():
         raise CaseError(f"its facet_file {facet_file}: there is no such file")
     notes: list[str] = []
-    raw = join_blocks(*read_xdmf(path, facet_file, notes))
+    raw = join_blocks(*(READERS[suffix](path, notes) if suffix in READERS else read_xdmf(path, facet_file, notes)))
     return replace(raw, notes=notes + raw.notes)
 
 
