@@ -210,6 +210,11 @@ def material_name(case: Case, number: int) -> str:
     return case.material[number].name or f"material[{number + 1}]"
 
 
+def reference_frequency(case: Case) -> float | None:
+    """The frequency at which materials with Q have their stated speeds."""
+    return case.attenuation.frequency if case.attenuation else None
+
+
 def wavelets(case: Case) -> list[tuple[str, Wavelet]]:
     """The wavelets that are named or come from files, each with its entry as messages call that."""
     tables: dict[str, Sequence[Source | Boundary]] = {"source": case.source, "boundary": case.boundary}

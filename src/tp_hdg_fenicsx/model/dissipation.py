@@ -71,14 +71,16 @@ def principal_drag(medium: Medium) -> PrincipalDrag:
 
 
 def at_frequency(medium: Medium, s: Array, reference: float | None) -> Medium:
-    """Rows of rock with the complex stiffness and drag that they have, each at its own s."""
-    if medium.losses.any():
-        assert reference
+    """Rows of rock with the complex stiffness and drag that they have, each at its own s.
+
+    With no reference frequency, the stiffness stays as it is stated.
+    """
+    if reference and medium.losses.any():
         law, bulk = factors(medium, s[:, None], reference), bulk_stiffness(medium.stiffness)
         stiffness = law.bulk[..., None] * bulk + law.shear[..., None] * (medium.stiffness - bulk)
         medium = replace(medium, stiffness=stiffness, losses=0 * medium.losses)
     if len(rows := np.flatnonzero(medium.viscous_time)):
-        drag, principal = medium.drag.astype(complex), principal_drag(medium[rows])
-        drag[rows, :1] = principal.matrices(np.sqrt(1 + s[rows, None] * principal.times + 0j)[:, None])
+        drag, principal = medium.drag.astype(s.dtype), principal_drag(medium[rows])
+        drag[rows, :1] = principal.matrices(np.sqrt(1 + s[rows, None] * principal.times)[:, None])
         medium = replace(medium, drag=drag, viscous_time=0 * medium.viscous_time)
     return medium

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..support.arrays import Array
-from ..support.errors import CaseError
-from ..support.schema import choice
+from ..support.errors import CaseError, under
+from ..support.schema import choice, given, positive
+from .dissipation import at_frequency, constant_q
 from .material import Material
 from .medium import Medium, resolve
 from .physics import FLUXES, Physics, voigt_basis
@@ -31,14 +32,24 @@ class Wave:
 
 
 def dispersion(
-    material: Material, frequency: Any, physics: str = "thermo-poroelastic", direction: Any = None
+    material: Material,
+    frequency: Any,
+    physics: str = "thermo-poroelastic",
+    direction: Any = None,
+    reference_frequency: float | None = None,
 ) -> dict[str, Wave]:
     """The waves "P" (fast), "S", "Biot" and "thermal" of a material, at a frequency or an array of them.
 
     `direction` matters in anisotropic rock, and is the x axis by default. Its length, or else the size of the
     material's tensors, sets the dimension. In 3D "S" is the slower shear wave, and "S2" the faster.
     The names are those of the low-frequency limit, and each stays with its wave, so that every curve is continuous.
+    Water has only "P", and rock without pores no "Biot". A material with `qp` or `qs` needs `reference_frequency`,
+    at which it has its stated speeds.
     """
+    with under("reference_frequency"):
+        if reference_frequency is None and given(material, "qp", "qs"):
+            raise CaseError("a material with qp or qs needs the frequency at which it has its stated speeds")
+        reference = None if reference_frequency is None else positive(reference_frequency)
     frequencies = np.asarray(frequency, float)
     if not (np.isfinite(frequencies) & (frequencies > 0)).all():
         raise CaseError("expected positive, finite numbers", ("frequency",))
@@ -50,28 +61,41 @@ def dispersion(
     if np.shape(direction) not in ((2,), (3,)) or not np.any(direction) or not np.isfinite(direction).all():
         raise CaseError("expected 2 or 3 components, not all zero", ("direction",))
     model = Physics(choice(*FLUXES)(physics), len(direction))
-    medium = resolve(material, model)[np.zeros(frequencies.size, int)]
-    waves = plane_waves(medium, model, frequencies.ravel(), np.asarray(direction) / np.linalg.norm(direction))
+    medium, unit = resolve(material, model), np.asarray(direction) / np.linalg.norm(direction)
+    kind = medium.kind[0]
+    rows = medium.own(kind)[np.zeros(frequencies.size, int)]
+    waves = plane_waves(rows, model.of(kind), frequencies.ravel(), unit, reference)
     return {
         name: Wave(wave.speed.reshape(frequencies.shape)[()], wave.attenuation.reshape(frequencies.shape)[()])
         for name, wave in waves.items()
     }
 
 
-def plane_waves(medium: Medium, physics: Physics, frequency: Array | float, direction: Array) -> dict[str, Wave]:
-    """The waves of each row of a medium along one unit direction.
+def plane_waves(
+    medium: Medium, physics: Physics, frequency: Array | float, direction: Array, reference: float | None = None
+) -> dict[str, Wave]:
+    """The waves of each row along one unit direction, for `medium.own(kind)` and `physics.of(kind)`.
 
     They are named at a low frequency that the material alone sets, and followed from there to the one asked for.
+    Q counts only with its `reference` frequency.
     """
     omega = 2 * np.pi * np.broadcast_to(frequency, len(medium))
+    if not physics.solid:
+        factor = constant_q(medium.losses[:, 0], 1j * omega, reference) if reference else 1
+        return {"P": _wave(medium.modulus * factor / medium.rho, omega)}
     changes = transitions(medium, direction)
     start = NAMING_FRACTION * np.concatenate([changes.inertial, changes.overtaking], 2).min((1, 2), initial=np.inf)
-    start = np.where(np.isfinite(start), start, omega)  # with no drag, nothing depends on the frequency
-    modes = _modes(medium, direction, start)
+    start = np.where(np.isfinite(start), start, omega)  # with no drag, no waves pass each other
+    modes = _modes(medium, direction, start, reference)
     names = ["P", *("S", "S2")[: physics.dim - 1], *(SLOW_WAVES[flux] for flux in physics.fluxes)]
-    modes = _follow(medium, direction, modes.ordered(_naming_order(modes, direction)), start, omega)
-    slowness = 1 / np.sqrt(modes.squares.T)
-    return {name: Wave(1 / s.real, omega * np.abs(s.imag)) for name, s in zip(names, slowness, strict=True)}
+    modes = _follow(medium, direction, modes.ordered(_naming_order(modes, direction)), start, omega, reference)
+    return {name: _wave(square, omega) for name, square in zip(names, modes.squares.T, strict=True)}
+
+
+def _wave(square: Array, omega: Array) -> Wave:
+    """From the square of the complex speed."""
+    slowness = 1 / np.sqrt(square)
+    return Wave(1 / slowness.real, omega * np.abs(slowness.imag))
 
 
 @dataclass(frozen=True)
@@ -109,8 +133,8 @@ class _Modes:
         )
 
 
-def _modes(medium: Medium, direction: Array, omega: Array) -> _Modes:
-    d = medium.dim
+def _modes(medium: Medium, direction: Array, omega: Array, reference: float | None) -> _Modes:
+    d, medium = medium.dim, at_frequency(medium, 1j * omega, reference)
     inertia, stiffness = _along(medium, np.broadcast_to(direction, (len(medium), d)), 1 / (1j * omega))
     weights = np.abs(np.einsum("nii->ni", inertia))
     weights[:, :d] = medium.rho[:, None]
@@ -150,7 +174,9 @@ def _naming_order(modes: _Modes, direction: Array) -> Array:
     return np.stack([fastest, *shear, *slow], 1)
 
 
-def _follow(medium: Medium, direction: Array, modes: _Modes, start: Array, end: Array) -> _Modes:
+def _follow(
+    medium: Medium, direction: Array, modes: _Modes, start: Array, end: Array, reference: float | None
+) -> _Modes:
     """Carries the order of the modes from one angular frequency to another, each row by steps of its own.
 
     A step is halved if it changes the distance between two modes by much, for they might have passed each other.
@@ -160,7 +186,7 @@ def _follow(medium: Medium, direction: Array, modes: _Modes, start: Array, end: 
     step = np.full(len(medium), LONGEST_STEP)
     while len(rows := np.flatnonzero(omega != end)):
         trial = np.minimum(omega[rows] * np.exp(step[rows]), end[rows])
-        found = _modes(medium[rows], direction, trial)
+        found = _modes(medium[rows], direction, trial, reference)
         found = found.ordered(_pair(np.abs(polarisations[rows].conj().mT @ found.polarisations)))
         before, after = (np.log(values[:, :, None] / values[:, None]) for values in (squares[rows], found.squares))
         clear = np.abs(after - before) < np.minimum(np.abs(before), np.abs(after)) / 2 + SAME_SPEED
@@ -183,7 +209,11 @@ def _pair(likeness: Array) -> Array:
 
 
 def impedance(medium: Medium, normals: Array, reference_time: float) -> Array:
-    """The symmetric positive Z with Z R⁻¹ Z = K: what a wave that leaves head-on meets. Drag counts over t_ref."""
+    """The symmetric positive Z with Z R⁻¹ Z = K: what a wave that leaves head-on meets. Drag counts over t_ref.
+
+    It is for `medium.own(kind)` of rock. Z is real, so it has the stated moduli whatever their Q.
+    """
+    medium = at_frequency(medium, np.full(len(medium), 1 / reference_time), None)
     inertia, stiffness = _along(medium, normals, np.full(len(medium), reference_time))
     root = np.linalg.cholesky(inertia)
     squares, modes = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, stiffness).mT))
@@ -207,6 +237,6 @@ def _along(medium: Medium, normals: Array, time: Array) -> tuple[Array, Array]:
     dilation = np.concatenate(
         [medium.coupling[:, :, None] * normals[:, None], np.broadcast_to(np.eye(count), medium.storage.shape)], 2
     )
-    stiffness = dilation.mT @ np.linalg.inv(medium.storage) @ dilation
+    stiffness = (dilation.mT @ np.linalg.inv(medium.storage) @ dilation).astype(medium.stiffness.dtype)
     stiffness[:, :d, :d] += strain.mT @ medium.stiffness @ strain
     return inertia, stiffness

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..case.tables import material_name
+from ..case.tables import material_name, reference_frequency
 from ..model.source import strength
 from ..model.wavelet import Wavelet
 from ..model.waves import plane_waves
@@ -41,7 +41,10 @@ def thin_layers(plan: Plan) -> Iterator[str]:
         if (kind := strength(source)[0]) in LAYERS:
             frequency = pulse(source.wavelet, end).mean if isinstance(source.wavelet, Wavelet) else 0.5 / end
             medium = problem.medium[problem.medium_row[[cell]]]
-            wave = plane_waves(medium, plan.spaces.physics, frequency, np.eye(plan.domain.dim)[0])[LAYERS[kind][0]]
+            own, physics = medium.own(medium.kind[0]), plan.spaces.physics.of(medium.kind[0])
+            waves = plane_waves(own, physics, frequency, np.eye(physics.dim)[0], reference_frequency(plan.case))
+            if not (wave := waves.get(LAYERS[kind][0])):  # nothing diffuses in water, and no fluid without pores
+                continue
             nearest = np.linalg.norm(receivers - source.position, axis=1).min(initial=np.inf)
             depth = 1 / max(wave.attenuation[0], 1e-300)
             length = max(2 * (source.width or 0), min(depth, nearest or np.inf))

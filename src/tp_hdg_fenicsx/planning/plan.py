@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..case.mesh import box_cell_count, box_cell_type
-from ..case.tables import MAX_STEPS, Case, check_in, wavelets
+from ..case.tables import MAX_STEPS, Case, check_in, reference_frequency, wavelets
 from ..hdg.problem import Problem
 from ..hdg.spaces import Spaces
 from ..kernels.tiles import unlike
@@ -25,7 +25,7 @@ from ..support.errors import CaseError
 from ..support.ranks import Comm, together
 from .cost import Size, choose_solver
 from .expansions import choose_expansion, drives
-from .resolution import Resolution, resolutions, source_frequency
+from .resolution import Resolution, resolutions, slowest_body_wave, source_frequency
 from .schedule import Schedule
 from .survey import Survey
 from .time_error import pulses, sampling_for, step_for
@@ -58,6 +58,7 @@ class Model:
         self.classes = self.problem.classes()
         self.matrices = domain.comm.allreduce(unlike(self.classes))
         self.density = domain.comm.allreduce((1 / domain.cells.sizes).sum()) / domain.total  # cells in a unit length
+        self._reference = reference_frequency(case)
         self._known: dict[Any, Any] = {}
 
     def once[T](self, key: Any, work: Callable[[], T]) -> T:
@@ -68,7 +69,7 @@ class Model:
 
     def waves(self, frequency: float) -> list[Resolution]:
         """Collective."""
-        return self.once(("waves", frequency), lambda: resolutions(self.problem, frequency))
+        return self.once(("waves", frequency), lambda: resolutions(self.problem, frequency, self._reference))
 
 
 class Plan:
@@ -180,7 +181,7 @@ class Plan:
     @cached_property
     def resolution(self) -> list[Resolution]:
         """Collective. The waves at the highest frequency that matters; none if no wavelet tells it."""
-        shear = pulses(self.case, self.domain.dim, min(wave.speed for wave in self.waves if wave.wave == "S"))
+        shear = pulses(self.case, self.domain.dim, slowest_body_wave(self.waves))
         return self.model.waves(max(pulse.highest for pulse in shear)) if shear else []
 
     @property

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..case.tables import SI, material_name
 from ..model.medium import Sites, value_of, varies
+from ..model.physics import WATER
 from ..stepping.expansion import Expansion
 from ..support.errors import place
 from .cost import gigabytes
@@ -96,7 +97,7 @@ def _heat(plan: Plan) -> list[str]:
     units = ("K", "W/(m K)", "J/(kg K)", "m²/s") if si else ("",) * 4
     lines = ["Heat      as handbooks give it. Sources, fluxes and r are the usual ones divided by the temperature"]
     for number, material in enumerate(plan.case.material):
-        mine = np.flatnonzero(problem.material == number)
+        mine = np.flatnonzero((problem.material == number) & (problem.medium.kind[problem.medium_row] != WATER))
         found = [
             (problem.domain.index[cell], problem.cells.centres[cell], problem.medium[problem.medium_row[[cell]]])
             for cell in mine[problem.domain.index[mine].argsort()[:1]]

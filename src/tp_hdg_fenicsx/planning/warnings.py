@@ -12,7 +12,7 @@ from ..hdg.surroundings import steady_facets
 from ..mesh.outline import box_sides
 from ..model.boundary import ABSORBING, stated
 from ..model.medium import Sites, value_of
-from ..model.physics import AXES, FIELDS
+from ..model.physics import AXES, FIELDS, WATER
 from ..model.station_files import NOT_PROJECTED
 from ..support.errors import under
 from ..support.ranks import together
@@ -87,7 +87,7 @@ def _materials(plan: Plan) -> Iterator[str]:
     for wave in {w.material: w for w in sorted(plan.waves, key=lambda w: w.speed)}.values():
         rows = problem.medium_row[problem.material == wave.material]
         keys = [key for key, found in causes.items() if plan.comm.allreduce(int(found[rows].any()))]
-        if keys and wave.speed > 100 * shear[wave.material]:
+        if keys and wave.speed > 100 * shear.get(wave.material, np.inf):
             swapped = len(fluxes) == 2 and "a0" in keys
             yield (
                 f"in {material_name(plan.case, wave.material)} the {wave.wave} wave runs at {wave.speed:.3g}, over 100 "
@@ -97,7 +97,10 @@ def _materials(plan: Plan) -> Iterator[str]:
     for number, material in enumerate(plan.case.material if "r" in fluxes and plan.case.output.units == SI else ()):
         if material.reference_temperature is None:
             continue
-        cells, coldest = np.flatnonzero(problem.material == number), np.inf
+        cells, coldest = (
+            np.flatnonzero((problem.material == number) & (medium.kind[problem.medium_row] != WATER)),
+            np.inf,
+        )
         sites = Sites(problem.cells.centres[cells], plan.domain.index[cells], plan.domain.total)
         with together(plan.comm), under("material", number):
             if len(cells):

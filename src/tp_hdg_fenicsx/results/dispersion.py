@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..case.tables import Case
+from ..case.tables import Case, reference_frequency
 from ..model.medium import Medium, resolve
-from ..model.physics import Physics
+from ..model.physics import WATER, Physics
 from ..model.wavelet import Wavelet, dominant_frequency
 from ..model.waves import SLOW_WAVES, Wave, plane_waves, transitions
 from ..output.files import naming
@@ -64,7 +64,10 @@ def write_dispersion(
 
     names = [material.name or f"material {number}" for number, material in enumerate(case.material, 1)]
     names = [f"{name} ({number})" if names.count(name) > 1 else name for number, name in enumerate(names, 1)]
-    curves = [_curves(name, medium, physics, frequencies, unit) for name, medium in zip(names, media, strict=True)]
+    curves = [
+        _curves(name, medium, physics, frequencies, unit, reference_frequency(case))
+        for name, medium in zip(names, media, strict=True)
+    ]
     with house_style():
         drawn = rendered(_figure(curves, sources, Labels(case.output.units)), format)
     try:
@@ -111,8 +114,8 @@ def _source_frequencies(case: Case) -> list[float]:
 def _default_band(media: list[Medium], direction: Array, sources: list[float]) -> Array:
     """Whole decades around the sources' frequencies, and around those at which a flux starts to travel."""
     marks = list(sources)
-    for medium in media:
-        changes = transitions(medium, direction)
+    for medium in (medium for medium in media if medium.kind[0] != WATER):
+        changes = transitions(medium.own(medium.kind[0]), direction)
         for inertial, overtaking in zip(changes.inertial[0], changes.overtaking[0], strict=True):
             # Under Fourier's law the thermal wave never travels, and its mark is where it overtakes the others.
             omega = inertial if np.isfinite(inertial).any() else overtaking
@@ -139,8 +142,12 @@ def _require_ours(path: Path, mark: str) -> None:
         raise CaseError(f"{path} is in the way, and is no result of ours. Move it, or use another folder")
 
 
-def _curves(name: str, medium: Medium, physics: Physics, frequencies: Array, direction: Array) -> Curves:
-    waves = plane_waves(medium[np.zeros(len(frequencies), int)], physics, frequencies, direction)
+def _curves(
+    name: str, medium: Medium, physics: Physics, frequencies: Array, direction: Array, reference: float | None
+) -> Curves:
+    kind = medium.kind[0]
+    rows = medium.own(kind)[np.zeros(len(frequencies), int)]
+    waves = plane_waves(rows, physics.of(kind), frequencies, direction, reference)
     for key, wave in waves.items():
         lossy = (wave.attenuation * wave.speed * LOSSLESS > np.pi * frequencies).any()
         waves[key] = Wave(wave.speed, wave.attenuation * lossy)
