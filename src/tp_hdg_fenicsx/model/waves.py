@@ -153,6 +153,15 @@ def _modes(medium: Medium, direction: Array, omega: Array, reference: float | No
     return modes
 
 
+def squared_speeds(medium: Medium, directions: Array, omega: float) -> Array:
+    """Of each row of rock along its own unit direction, as (row, wave), from the slowest. Q is left out."""
+    if medium.drag.any():
+        return _modes(medium, directions, np.full(len(medium), omega), None).squares
+    inertia, stiffness = _along(medium, directions, np.zeros(len(medium)))
+    root = np.linalg.inv(np.linalg.cholesky(inertia))
+    return np.linalg.eigvalsh(root @ stiffness @ root.mT)
+
+
 def _naming_order(modes: _Modes, direction: Array) -> Array:
     """P, the shear waves from the slower, and each flux's wave. Each takes the mode most like it, of those left."""
     d, rows = len(direction), np.arange(len(modes.squares))
