@@ -1,7 +1,7 @@
 BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
 
-.PHONY: setup demo test lint benchmark lock
+.PHONY: setup demo test lint benchmark benchmark-race benchmark-gains benchmark-cells lock
 
 setup: .venv/ready
 
@@ -24,10 +24,27 @@ lint: setup
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache --no-logo
 
-benchmark: setup
-	$(BIN)/python -m venv --clear .venv/peer
-	.venv/peer/bin/pip install -q -r benchmarks/requirements.txt
-	$(BIN)/python benchmarks/run.py --peer-python .venv/peer/bin/python
+# Each benchmark takes ROWS="..." to run only some of its rows. NGSolve gets an environment of its own, in PEER.
+PEER ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/tp-hdg-fenicsx-peer
+REPEATS ?= 3
+
+$(PEER)/ready: benchmarks/requirements.txt | setup
+	$(BIN)/python -m venv $(PEER)
+	$(PEER)/bin/pip install -q -r benchmarks/requirements.txt
+	touch $@
+
+benchmark: setup $(PEER)/ready
+	$(BIN)/python benchmarks/run.py --peer-python $(PEER)/bin/python --repeats $(REPEATS) $(ROWS)
+
+benchmark-race: setup
+	$(if $(SPECFEM),,$(error set SPECFEM to a SPECFEM2D tree with a serial build))
+	$(BIN)/python benchmarks/race.py --specfem $(SPECFEM) --repeats $(REPEATS) $(ROWS)
+
+benchmark-gains: setup
+	$(BIN)/python benchmarks/gains.py $(if $(AGAINST),--against $(AGAINST)) --repeats $(REPEATS) $(ROWS)
+
+benchmark-cells: setup
+	$(BIN)/python benchmarks/cells.py $(ROWS)
 
 # Needs uv. Run it after a change to the dependencies in pyproject.toml.
 lock:

@@ -20,6 +20,7 @@ class Run:
     seconds: float
     memory: float  # the peak resident size, summed over ranks
     folder: Path
+    cpu: float = 0  # seconds, summed over ranks and threads
 
     def traces(self):
         files = sorted(self.folder.glob("receivers/*.csv"))
@@ -29,11 +30,13 @@ class Run:
 def timed(command, folder, environment=None):
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
     start = time.perf_counter()
-    process = subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, env=os.environ | (environment or {}))
+    environment = os.environ | (environment or {})
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # or no run would find Python's own cache warm
+    process = subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, env=environment)
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         sys.exit(f"{command} failed")
-    return Run(time.perf_counter() - start, 1024 * usage.ru_maxrss, folder)
+    return Run(time.perf_counter() - start, 1024 * usage.ru_maxrss, folder, usage.ru_utime + usage.ru_stime)
 
 
 def flags(settings):
@@ -46,6 +49,21 @@ def product(case, folder, *settings, ranks=2, environment=None):
     run.summary = json.loads((folder / "summary.json").read_text())
     run.memory = run.summary["peak_memory"]
     return run
+
+
+def median(runs):
+    return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
+
+
+def faster(ours, theirs):
+    """The ratio of wall times, and then that of CPU times, which other work on the machine disturbs less."""
+    return f"**{theirs.seconds / ours.seconds:.1f}×** ({theirs.cpu / ours.cpu:.1f}×)"
+
+
+def agreement(traces, reference, limit):
+    if not (distance := misfit(traces, reference)) <= limit:
+        sys.exit(f"the answers differ by {distance:.1e}, and the limit is {limit:.1e}")
+    return f"{distance:.1e}"
 
 
 def peer(python, case, folder, *settings):

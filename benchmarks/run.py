@@ -1,29 +1,36 @@
 """The product against the same method in NGSolve, in turn on the same two cores. It prints tables in Markdown.
 
-python benchmarks/run.py --peer-python PYTHON_WITH_NGSOLVE [PART ...]
+python benchmarks/run.py --peer-python PYTHON_WITH_NGSOLVE [ROW ...]
 """
 
 import argparse
-import re
 import sys
 import tempfile
 from pathlib import Path
 
-import gmsh
 import numpy as np
-from measure import CASES, bandwidth, misfit, peer, product, row, table
+from measure import CASES, agreement, bandwidth, faster, median, misfit, peer, product, row, table
+from shaken import with_unlike_cells
 
 import tp_hdg_fenicsx as tp
 
 ITERATIVE = 'solver.type="iterative"'
 PHASES = ("mesh", "condense", "factorise", "cells", "traces", "energy", "output")
-UNSTRUCTURED = {"paper-shear": 53.7, "full-space-2d": 54}  # sizes that give at least as many cells as the box
+BOXES = "paper-shear", "full-space-2d", "full-space-3d"
+UNLIKE = {"unlike-7": "paper-shear", "unlike-4": "full-space-2d"}
+ROWS = *BOXES, *UNLIKE, "accuracy"
+# The cheapest settings found that bring u in full-space-2d within 1e-3 of the exact solution.
+CHEAPEST = (
+    'mesh={cells=[28,28], cell_type="quadrilateral"}',
+    'time={integrator="laguerre", accuracy=1e-3, step=0.002}',
+)
+PAPERS = 'method={scheme="paper", degree=7}', 'time={integrator="crank-nicolson", step=0.0008}', "mesh.cells=[30,30]"
 
 
 class Benchmark:
     def __init__(self, python, repeats, scratch):
         self.python, self.repeats, self.scratch = python, repeats, scratch
-        self.runs, self.cache = {}, None
+        self.runs, self.peers, self.cache = {}, {}, None
 
     def ours(self, label, case, *settings, ranks=2, large=False):
         """The median run, after one with an empty compile cache. A large run is made once, after its small twin."""
@@ -31,41 +38,34 @@ class Benchmark:
         self.cache = self.cache if large else {"TP_HDG_CACHE": f"{folder}-cache"}
         count = 1 if large else 1 + self.repeats
         runs = [product(case, folder / str(i), *settings, ranks=ranks, environment=self.cache) for i in range(count)]
-        run = runs[0] if large else sorted(runs[1:], key=lambda run: run.seconds)[self.repeats // 2]
+        run = runs[0] if large else median(runs[1:])
         run.cold, self.runs[label] = runs[0].seconds, run
         return run
 
-    def against(self, label, ours, theirs, apart):
-        speed, memory = theirs.seconds / ours.seconds, ours.memory / theirs.memory
-        times = f"{ours.seconds:.1f} ({ours.cold:.1f})", f"{theirs.seconds:.1f}", f"**{speed:.1f}×**"
-        row(label, *times, f"{ours.memory / 1e9:.2f}", f"{theirs.memory / 1e9:.2f}", f"**{memory:.2f}**", apart)
+    def theirs(self, name, *settings):
+        if (key := (name, settings)) not in self.peers:
+            folder = self.scratch / f"peer{len(self.peers)}"
+            self.peers[key] = peer(self.python, CASES / f"{name}.toml", folder, *settings)
+        return self.peers[key]
 
-    def peers(self):
-        table("case", "ours, s (cold)", "peer, s", "faster", "ours, GB", "peer, GB", "memory", "u differs by")
-        for name in ("paper-shear", "full-space-2d", "full-space-3d"):
-            case = CASES / f"{name}.toml"
-            ours, theirs = self.ours(name, case), peer(self.python, case, self.scratch / name)
-            self.against(name, ours, theirs, agreement(ours.traces(), theirs.traces(), 1e-3))
-            if name in UNSTRUCTURED:
-                loose = with_unlike_cells(case, UNSTRUCTURED[name], self.scratch)
-                ours = self.ours(f"{name}, unstructured", loose)
-                self.against(f"{name}, unstructured", ours, theirs, agreement(ours.traces(), theirs.traces(), 1e-2))
-
-    def accuracy(self):
-        table(
-            "u within 1e-3 of exact", "ours, s (cold)", "peer, s", "faster", "ours, GB", "peer, GB", "memory", "misfits"
-        )
-        case = CASES / "full-space-2d.toml"
-        exact = tp.full_space(tp.load_case(case), np.linspace(0, 0.64, 1601))
-        ours = self.ours("within 1e-3", case, "solver.tolerance=1e-6", 'time={integrator="chain6", step=0.032}')
-        paper = (
-            'method={scheme="paper", degree=7}',
-            'time={integrator="crank-nicolson", step=0.0008}',
-            "mesh.cells=[30,30]",
-        )
-        theirs = peer(self.python, case, self.scratch / "accuracy", *paper)
-        misfits = f"{agreement(ours.traces(), exact, 1e-3)}, {misfit(theirs.traces(), exact):.1e}"
-        self.against("full-space-2d", ours, theirs, misfits)
+    def compare(self, name):
+        """One of ROWS. The peer always runs on the box, since it gains nothing from cells that are alike."""
+        if name == "accuracy":
+            label, case = "u within 1e-3", CASES / "full-space-2d.toml"
+            exact = tp.full_space(tp.load_case(case), np.linspace(0, 0.64, 1601))
+            ours = self.ours(label, case, *CHEAPEST)
+            apart = f"from exact: ours {agreement(ours.traces(), exact, 1e-3)}"
+            theirs = self.theirs(case.stem, *PAPERS)
+            apart += f", peer {misfit(theirs.traces(), exact):.1e}"
+        else:
+            label, case = name, CASES / f"{UNLIKE.get(name, name)}.toml"
+            if name in UNLIKE:
+                label, case = f"{case.stem}, unlike", with_unlike_cells(case, self.scratch)
+            ours, theirs = self.ours(label, case), self.theirs(case.stem)
+            apart = agreement(ours.traces(), theirs.traces(), 1e-2 if name in UNLIKE else 1e-3)
+        times = f"{ours.seconds:.1f} ({ours.cold:.1f})", f"{theirs.seconds:.1f}", faster(ours, theirs)
+        memory = f"{ours.memory / 1e9:.2f}", f"{theirs.memory / 1e9:.2f}", f"**{ours.memory / theirs.memory:.2f}**"
+        row(label, *times, *memory, apart)
 
     def scaling(self):
         table("from, to", "trace unknowns", "s", "ratio", "GB", "ratio", "iterations")
@@ -134,7 +134,7 @@ class Benchmark:
         peak = bandwidth()
         table(f"share of {peak / 1e9:.0f} GB/s", "MB a solve", "cell matrices", "factor", "whole step")
         for label, run in self.runs.items():
-            if label.removesuffix(", unstructured") in UNSTRUCTURED and run.summary["solver"]["type"] == "direct":
+            if label.removesuffix(", unlike") in BOXES and run.summary["solver"]["type"] == "direct":
                 solver, seconds = run.summary["solver"], run.summary["seconds"]
                 cells, factor = 2 * run.summary["sizes"]["cell_matrix_bytes"], 2 * 8 * solver["factor_entries"]
                 pairs = (cells, seconds["cells"]), (factor, seconds["traces"]), (cells + factor, stepping(run))
@@ -145,38 +145,12 @@ class Benchmark:
                 )
 
 
-def with_unlike_cells(case, size, folder):
-    """A copy of a case on an unstructured mesh. Gmsh makes most triangles congruent, so the inner nodes are shaken."""
-    box, random = tp.load_case(case).mesh, np.random.default_rng(0)
-    gmsh.initialize()
-    gmsh.option.setNumber("General.Terminal", 0)
-    gmsh.option.setNumber("Mesh.MeshSizeMax", size)
-    gmsh.model.occ.addRectangle(*box.lower, 0, *np.subtract(box.upper, box.lower))
-    gmsh.model.occ.synchronize()
-    gmsh.model.mesh.generate(2)
-    tags, points, _ = gmsh.model.mesh.getNodes(2)
-    for tag, point in zip(tags, points.reshape(-1, 3), strict=True):
-        gmsh.model.mesh.setNode(tag, point + np.r_[0.05 * size * random.uniform(-1, 1, 2), 0], [])
-    gmsh.write(str(folder / f"{case.stem}.msh"))
-    gmsh.finalize()
-    (folder / case.name).write_text(
-        re.sub(r"lower = .*\nupper = .*\ncells = .*", f'file = "{case.stem}.msh"', case.read_text())
-    )
-    return folder / case.name
-
-
 def stepping(run):
     return sum(run.summary["seconds"][phase] for phase in ("cells", "traces", "energy", "stages", "output"))
 
 
 def a_step(run):
     return stepping(run) / run.summary["time"]["steps"]
-
-
-def agreement(traces, reference, limit):
-    if not (distance := misfit(traces, reference)) <= limit:
-        sys.exit(f"the answers differ by {distance:.1e}, and the limit is {limit}")
-    return f"{distance:.1e}"
 
 
 def growth(label, small, large, seconds):
@@ -196,12 +170,21 @@ def growth(label, small, large, seconds):
 
 if __name__ == "__main__":
     cli = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    cli.add_argument("parts", nargs="*", choices=["peers", "accuracy", "scaling", "iterations"], help="default: all")
+    cli.add_argument("rows", nargs="*", choices=[*ROWS, "scaling", "iterations"], help="default: all")
     cli.add_argument("--peer-python", default=sys.executable)
     cli.add_argument("--repeats", type=int, default=3, help="of each of the product's warm runs")
     args = cli.parse_args()
+    if args.repeats < 1:
+        cli.error("--repeats must be at least 1")
     with tempfile.TemporaryDirectory() as scratch:
         benchmark = Benchmark(args.peer_python, args.repeats, Path(scratch))
-        for part in args.parts or ["peers", "scaling", "iterations", "accuracy"]:
-            getattr(benchmark, part)()
+        wanted = args.rows or [*ROWS, "scaling", "iterations"]
+        if rows := [name for name in wanted if name in ROWS]:
+            table("case", "ours, s (cold)", "peer, s", "faster (CPU)", "ours, GB", "peer, GB", "memory", "u differs by")
+        for name in rows:
+            benchmark.compare(name)
+        if "scaling" in wanted:
+            benchmark.scaling()
+        if "iterations" in wanted:
+            benchmark.iterations()
         benchmark.phases()
