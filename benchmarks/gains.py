@@ -22,7 +22,11 @@ RELEASE = "db28381"  # the last version before laguerre
 LAGUERRE = 'time={integrator="laguerre", accuracy=5e-4, step=0.002}'
 SHOT_LINE = np.linspace([-75, 0], [75, 0], 16).tolist()
 # The cheapest settings found for full-space-3d that are no further from the exact solution than its own.
-CHEAPEST_3D = 'time={integrator="laguerre", accuracy=1e-2}', "solver.tolerance=1e-4"
+CHEAPEST_3D = (
+    'mesh={cells=[4,4,4], cell_type="hexahedron"}',
+    'time={integrator="laguerre", accuracy=1e-2}',
+    "solver.tolerance=1e-4",
+)
 
 
 class Gains:

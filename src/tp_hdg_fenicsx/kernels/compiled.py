@@ -8,7 +8,7 @@ from collections.abc import Callable
 from inspect import getfile
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import basix.ufl
 import ffcx
@@ -73,23 +73,53 @@ def unpack(spaces: Spaces, vector: Any) -> SimpleNamespace:
     return SimpleNamespace(**parts)
 
 
-class Kernels:
-    """Compiled blocks. Making them is collective."""
+class Integration(NamedTuple):
+    """What FFCx is to integrate over: the order of the cell's map, the elements, and the metadata of each measure."""
+
+    order: int
+    elements: dict[str, Any]
+    dx: dict[str, Any]
+    ds: dict[str, Any]
+
+
+def _in_full(spaces: Spaces) -> Integration:
+    rule = {"quadrature_degree": spaces.quadrature_degree}
+    return Integration(spaces.order, elements(spaces), rule, rule)
+
+
+class Compiled:
+    """FFCx's kernels for some recipes, and our `own`. Making them is collective."""
+
+    def __init__(
+        self, spaces: Spaces, recipes: dict[str, Recipe], comm: Comm, integration: Callable[[Spaces], Integration]
+    ) -> None:
+        files = getfile(Forms), getfile(Spaces), getfile(integration), __file__
+        sources = [Path(file).read_bytes() for file in files]
+        identity = repr((spaces, list(recipes), sources, ffcx.__version__, basix.__version__))
+        self._names = list(recipes)
+        self._forms = library("forms", identity, lambda: _generate(spaces, recipes, integration(spaces)), comm)
+        self.own = own_library(comm)
+
+    def kernels(self, name: str) -> Array:
+        """The addresses of a block's kernel for the cell and for a facet, or 0 where it has none."""
+        addresses = np.zeros(2, np.uintp)
+        call(self._forms.choose, self._names.index(name), addresses)
+        return addresses
+
+
+class Kernels(Compiled):
+    """Blocks from FFCx's kernels of the full degree."""
 
     def __init__(self, spaces: Spaces, recipes: dict[str, Recipe], comm: Comm) -> None:
-        sources = [Path(file).read_bytes() for file in (getfile(Forms), getfile(Spaces), __file__)]
-        identity = repr((spaces, list(recipes), sources, ffcx.__version__, basix.__version__))
-        self.spaces, self.names = spaces, list(recipes)
-        self._forms = library("forms", identity, lambda: _generate(spaces, recipes), comm)
-        self.own = own_library(comm)
+        super().__init__(spaces, recipes, comm, _in_full)
+        self.spaces = spaces
 
     def tabulate(self, name: str, cells: Cells, which: Array, data: Array) -> Array:
         """A block for some cells, as (cell, row, column), with round-off zeroed. `data` is (cell, facet, value)."""
         rows, columns = (self.spaces.labels[space] for space in name[-2:])
         block = np.empty((len(which), len(rows), len(columns)))
         nodes = np.pad(cells.nodes[which], ((0, 0), (0, 0), (0, 3 - cells.shape.dim)))
-        kernels = np.zeros(2, np.uintp)
-        call(self._forms.choose, self.names.index(name), kernels)
+        kernels = self.kernels(name)
         arrays = (
             np.ascontiguousarray(nodes),
             np.ascontiguousarray(data),
@@ -101,19 +131,17 @@ class Kernels:
         return block
 
 
-def _generate(spaces: Spaces, recipes: dict[str, Recipe]) -> str:
+def _generate(spaces: Spaces, recipes: dict[str, Recipe], integration: Integration) -> str:
     import ffcx.codegeneration
     import ffcx.compiler
 
     def domain(cell: str) -> ufl.Mesh:
         variant, shape = basix.LagrangeVariant.equispaced, (spaces.physics.dim,)
-        return ufl.Mesh(basix.ufl.element("Lagrange", cell, spaces.order, variant, shape=shape))
+        return ufl.Mesh(basix.ufl.element("Lagrange", cell, integration.order, variant, shape=shape))
 
     mesh, facet_mesh = domain(spaces.cell), domain(spaces.shape.facet.name)
-    V, S, T = (ufl.FunctionSpace(facet_mesh if name == "T" else mesh, e) for name, e in elements(spaces).items())
-    dx, ds = (
-        ufl.Measure(kind, mesh, metadata={"quadrature_degree": spaces.quadrature_degree}) for kind in ("dx", "ds")
-    )
+    V, S, T = (ufl.FunctionSpace(facet_mesh if name == "T" else mesh, e) for name, e in integration.elements.items())
+    dx, ds = ufl.Measure("dx", mesh, metadata=integration.dx), ufl.Measure("ds", mesh, metadata=integration.ds)
     data = ufl.Constant(mesh, shape=(sum(math.prod(shape) for shape in spaces.data_shapes.values()),))
     f = Forms(spaces, dx, ds, unpack(spaces, data))
     trial, test = (

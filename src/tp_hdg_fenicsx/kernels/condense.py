@@ -11,8 +11,9 @@ from ..hdg.parts import Part
 from ..hdg.problem import Problem
 from ..support.arrays import Array
 from ..support.errors import RunError, place
-from .compiled import FLUID_MOMENT, METHOD, Kernels
+from .compiled import FLUID_MOMENT, METHOD
 from .native import call, lapack
+from .points import Points, Sample, grid
 from .tensors import Basis, Tensors
 from .tiles import Batch, CellMatrix, Tiling
 
@@ -27,7 +28,7 @@ class CellMatrices:
         self.kinetic_VV, self.b_VS, self.b_TS = (CellMatrix(tiling) for _ in range(3))
         self.penalty_TV, self.penalty_TT = (CellMatrix(tiling) for _ in range(2))
         self.drag_VV, self.stored_SS, self.penalty_VV = (CellMatrix(tiling, "form") for _ in range(3))  # for energies
-        self.stiffness_SS = CellMatrix(tiling)  # E = s stored⁻¹
+        self.stiffness_SS = CellMatrix(tiling, "blocks")  # E = s stored⁻¹
         self.inverse_VV = CellMatrix(tiling, "blocks")  # of what is left on V when S is eliminated
 
     @property
@@ -38,26 +39,26 @@ class CellMatrices:
 def source_block(problem: Problem, field: str) -> Callable[[str, Array], Array]:
     """Collective. B_h with u or q in the place of u: its block with rows in "V" or "T", for some cells."""
     # With only the normal part of a flux's jump, B_h is no divergence, so Tensors cannot state it.
-    kernels = compiled(problem) if field == "u" else Kernels(problem.spaces, FLUID_MOMENT, problem.comm)
+    kernels = compiled(problem) if field == "u" else Points(problem.spaces, FLUID_MOMENT, problem.comm)
     name = "b" if field == "u" else "fluid_b"
     return lambda space, cells: kernels.tabulate(f"{name}_{space}S", problem.cells, cells, problem.form_data(cells))
 
 
-def compiled(part: Part | Problem) -> Kernels | Tensors:
+def compiled(part: Part | Problem) -> Points | Tensors:
     """Collective. The method's blocks."""
-    return (Tensors if part.spaces.shape.affine else Kernels)(part.spaces, METHOD, part.comm)
+    return (Tensors if part.spaces.shape.affine else Points)(part.spaces, METHOD, part.comm)
 
 
 def condenser(part: Part, tiling: Tiling, shift: float) -> "Condenser":
     """Collective."""
     kernels = compiled(part)
-    return (ByTensors if isinstance(kernels, Tensors) else Dense)(part, tiling, shift, kernels)
+    return (ByTensors if isinstance(kernels, Tensors) else ByPoints)(part, tiling, shift, kernels)
 
 
 class Condenser(ABC):
     """Fills `matrices`, batch by batch."""
 
-    def __init__(self, part: Part, tiling: Tiling, shift: float, kernels: Kernels | Tensors) -> None:
+    def __init__(self, part: Part, tiling: Tiling, shift: float, kernels: Points | Tensors) -> None:
         self.part, self.shift, self.kernels, self._own = part, float(shift), kernels, tiling.kernels
         self.sizes = [len(part.spaces.labels[space]) for space in "VST"]
         self.matrices = CellMatrices(tiling)
@@ -80,6 +81,13 @@ class Condenser(ABC):
     @abstractmethod
     def _condense(self, batch: Batch, data: Array, inverse: Array, schur: Array) -> None: ...
 
+    def _inverted(self, batch: Batch, matrices: Array) -> Array:
+        """Inverts symmetric matrices (cell, ..., row, column) in place."""
+        each = matrices[0].size // matrices.shape[-1] ** 2
+        failed = call(self._own.invert, lapack(), len(matrices) * each, matrices.shape[-1], matrices)
+        self._check(batch, -(-failed // each))
+        return matrices
+
     def _check(self, batch: Batch, failed: int) -> None:
         if failed < 0:
             raise MemoryError
@@ -88,16 +96,47 @@ class Condenser(ABC):
             raise RunError(f"the cell at {where} is singular to round-off. Check its shape, its material and the step")
 
 
-class Dense(Condenser):
-    """For cells of any shape."""
+class ByPoints(Condenser):
+    """For cells of any shape. Mass matrices that are far from sparse are kept as their factors at the points."""
+
+    kernels: Points
 
     def _condense(self, batch: Batch, data: Array, inverse: Array, schur: Array) -> None:
-        dense = {name: self.kernels.tabulate(name, self.part.cells, batch.cells, data) for name in BLOCKS}
-        dense["stiffness_SS"] = np.empty_like(dense["stored_SS"])
-        head = lapack(), len(data), *self.sizes, self.shift
-        self._check(batch, call(self._own.condense, *head, *dense.values(), inverse, schur))
+        kernels, count = self.kernels, len(data)
+        samples = {name: kernels.sample(name, self.part.cells, batch.cells, data) for name in BLOCKS}
+        masses = {name: found[0].of_values for name, found in samples.items() if self._is_varied_mass(batch, found)}
+        dense = {name: kernels.expand(name[-2:], count, samples[name]) for name in BLOCKS if name not in masses}
         for name, matrices in dense.items():
             getattr(self.matrices, name).fill(batch, matrices)
+        for name, G in masses.items():
+            self._fill_at_points(name, batch, G)
+
+        inverse[:] = 0
+        for name, factor in {"kinetic_VV": 1 / self.shift, "drag_VV": 1, "penalty_VV": 1}.items():
+            if name in dense:
+                inverse += dense[name] if factor == 1 else factor * dense[name]
+            else:
+                kernels.add(samples[name], inverse, factor)
+        at_points = "stored_SS" in masses and grid(self.part.spaces, "S").is_square
+        stored = dense["stored_SS"] if "stored_SS" in dense else kernels.expand("SS", count, samples["stored_SS"])
+        rest = (dense[name] for name in ("b_VS", "b_TS", "penalty_TV", "penalty_TT"))
+        head = lapack(), count, *self.sizes, self.shift
+        self._check(batch, call(self._own.condense, *head, inverse, stored, not at_points, *rest, schur))
+        if at_points:
+            self._fill_at_points("stiffness_SS", batch, self._inverted(batch, masses["stored_SS"] / self.shift))
+        else:
+            self.matrices.stiffness_SS.fill(batch, stored)
+
+    def _is_varied_mass(self, batch: Batch, samples: list[Sample]) -> bool:
+        """Where G is the same at all points, the orthonormal polynomials make a mass matrix sparse."""
+        if batch.shared or self.part.spaces.shape.simplex or len(samples) != 1 or not samples[0].is_mass:
+            return False
+        G = samples[0].of_values
+        return not np.allclose(G, G[:, :1], rtol=1e-13, atol=0)
+
+    def _fill_at_points(self, name: str, batch: Batch, G: Array) -> None:
+        points = grid(self.part.spaces, name[-1])
+        getattr(self.matrices, name).fill(batch, points.factors(G), points.packed[0])
 
 
 class _Product(NamedTuple):
@@ -120,8 +159,7 @@ class ByTensors(Condenser):
 
     def _condense(self, batch: Batch, data: Array, inverse: Array, schur: Array) -> None:
         blocks = {name: self.kernels.factorise(name, self.part.cells, batch.cells, data) for name in BLOCKS}
-        E = blocks["stored_SS"][1] / self.shift
-        self._check(batch, call(self._own.invert, lapack(), len(E), E.shape[-1], E))
+        E = self._inverted(batch, blocks["stored_SS"][1] / self.shift)
         blocks["stiffness_SS"] = blocks["stored_SS"][0], E
         for name, (basis, factors) in blocks.items():
             getattr(self.matrices, name).fill(

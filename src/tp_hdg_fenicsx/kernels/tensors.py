@@ -5,7 +5,7 @@ act on components. They hold all that the forms say, and do not depend on the de
 polynomials are enough to find them, and a cell keeps a hundred numbers or so in place of its sparse matrices.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cache, cached_property
 from typing import NamedTuple
 
@@ -89,7 +89,7 @@ class Basis:
     @cached_property
     def packed(self) -> list[Array]:
         """The terms as tensors.c reads them, and then the arrays that they point to."""
-        table, arrays = [len(self.terms)], []
+        table, arrays = [0, len(self.terms)], []
         for row, column, *maps in self.terms:
             table.append(len(maps[0]))
             for start, layout, matrix in zip((row, column), self.layouts, maps, strict=True):
@@ -118,9 +118,7 @@ class Tensors:
     def __init__(self, spaces: Spaces, recipes: dict[str, Recipe], comm: Comm) -> None:
         self.spaces, self._linear = (
             spaces,
-            _Linear(
-                **{field.name: getattr(spaces, field.name) for field in fields(spaces)} | {"order": 1, "degree": 0}
-            ),
+            replace(_Linear(*(getattr(spaces, f.name) for f in fields(spaces))), order=1, degree=0),
         )
         self._kernels = Kernels(self._linear, recipes, comm)
 

@@ -8,7 +8,7 @@ import ctypes
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -114,8 +114,8 @@ class Gather:
 class CellMatrix:
     """A matrix for every cell, filled batch by batch.
 
-    It is stored "sparse"; or dense and "symmetric"; or as symmetric "blocks" that do not couple; or as a "form": half
-    of a sparse symmetric one, good for xᵀAx only.
+    It is stored "sparse"; or dense and "symmetric"; or as symmetric "blocks" that do not couple, unless sparse is
+    smaller; or as a "form": half of a sparse symmetric one, good for xᵀAx only.
     """
 
     def __init__(self, tiling: Tiling, kind: str = "sparse") -> None:
@@ -128,23 +128,32 @@ class CellMatrix:
         return sum(array.nbytes for array in self._arrays)
 
     def fill(self, batch: Batch, matrices: Array, basis: Array | None = None) -> None:
-        """With a packed `basis` of tensors, the matrices are the factors on its terms, one below another."""
-        count, self._rows, width = matrices.shape
-        if self._kind in ("symmetric", "blocks"):
-            blocks = _uncoupled(matrices.any(0)) if self._kind == "blocks" else [np.arange(width)]
-            entries, weights = np.concatenate([_triangle(block, width) for block in blocks], 1)
-            entries, indices = entries.astype(int), (np.cumsum([0, *map(len, blocks)]), np.concatenate(blocks))
+        """With a packed `basis`, the matrices are the factors on its terms or at its points, one below another."""
+        count, height, width = matrices.shape
+        matrices = np.ascontiguousarray(matrices)
+        pattern = np.full((height, width), self._kind == "symmetric")
+        if self._kind != "symmetric":
+            call(self._kernels.mark, count, pattern.size, matrices, pattern)
+        if basis is None:
+            self._rows = height
+        dense = self._kind in ("symmetric", "blocks") and basis is None
+        blocks = _uncoupled(pattern) if dense else []
+        if dense and (self._kind == "symmetric" or 4 * height < np.count_nonzero(pattern)):
+            entries, weights = _triangles(width, *(block.tobytes() for block in blocks))
+            indices = np.cumsum([0, *map(len, blocks)]), np.concatenate(blocks)
             self._table[batch.tiles, 5] = len(blocks)
         else:
-            pattern, half = matrices.any(0), self._kind == "form" and basis is None
-            rows, columns = np.nonzero(np.triu(pattern) if half else pattern)
-            entries, weights = rows * width + columns, 1.0 + (rows != columns) * half
-            indices = np.searchsorted(rows, np.arange(self._rows + 1)), columns
+            half = self._kind == "form" and basis is None
+            entries = np.flatnonzero(pattern)
+            if half:
+                entries = entries[entries // width <= entries % width]
+            rows, columns = np.divmod(entries, width)
+            weights, indices = 1.0 + (rows != columns) * half, (np.searchsorted(rows, np.arange(height + 1)), columns)
         for column, index in enumerate(indices, 1):
             self._arrays.append(index.astype(np.int32))
             self._table[batch.tiles, column] = self._arrays[-1].ctypes.data
         values = aligned((count, len(entries), 1) if batch.shared else (len(batch.tiles), len(entries), LANES))
-        source = count, self._rows * width, np.ascontiguousarray(matrices)
+        source = count, height * width, matrices
         call(self._kernels.interleave, *source, len(entries), entries, weights, values.shape[2], values)
         self._arrays.append(values)
         self._table[batch.tiles, 0] = batch.shared
@@ -190,6 +199,12 @@ def _uncoupled(pattern: Array) -> list[Array]:
     if (pattern & (labels != labels[:, None])).any():
         return [np.arange(len(pattern))]
     return [np.flatnonzero(labels == label) for label in labels[first]]
+
+
+@lru_cache(4)  # one batch after another has the same blocks
+def _triangles(width: int, *blocks: bytes) -> tuple[Array, Array]:
+    entries, weights = np.concatenate([_triangle(np.frombuffer(block, int), width) for block in blocks], 1)
+    return entries.astype(int), weights.copy()
 
 
 def _triangle(block: Array, width: int) -> Array:

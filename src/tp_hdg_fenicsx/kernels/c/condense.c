@@ -48,20 +48,76 @@ long prune(long cells, long rows, long columns, const long *row_field, const lon
   return 0;
 }
 
-/* Copies LAPACK's upper triangle into a full symmetric matrix. */
-static void unfold(long n, const double *from, long stride, double factor, double *to) {
-  for (long j = 0; j < n; j++)
-    for (long i = 0; i <= j; i++) to[i * n + j] = to[j * n + i] = factor * from[j * stride + i];
+/* Marks the entries that any cell has. */
+long mark(long cells, long size, const double *restrict A, char *restrict pattern) {
+  for (long c = 0; c < cells; c++, A += size)
+    for (long i = 0; i < size; i++) pattern[i] |= A[i] != 0;
+  return 0;
+}
+
+/* Copies LAPACK's upper triangle into a full symmetric matrix, whose rows are `width` apart. */
+static void unfold(long n, const double *from, long stride, double factor, double *to, long width) {
+  for (long top = 0; top < n; top += 8)
+    for (long j = top; j < n; j++)
+      for (long i = top; i <= j && i < top + 8; i++) to[i * width + j] = to[j * width + i] = factor * from[j * stride + i];
+}
+
+/* At a cell's sizes, LAPACK's potrf, trsm and potri spend most of their time outside the fast products. These two
+   halve the matrix until it is SMALL, and so do nearly all their work in trmm and syrk. */
+enum { SMALL = 16 };
+
+/* Replaces the upper triangle of A = UᵀU by U⁻¹. Returns 1 if A is not positive definite. */
+static int invert_root(const lapack *la, int n, double *A, int stride) {
+  if (n <= SMALL) {
+    for (int j = 0; j < n; j++) {
+      double *column = A + (long)j * stride, u[SMALL], pivot = column[j];
+      for (int i = 0; i < j; i++) {
+        u[i] = 0;
+        for (int k = 0; k <= i; k++) u[i] += A[(long)i * stride + k] * column[k];
+        pivot -= u[i] * u[i];
+      }
+      if (!(pivot > 0)) return 1;
+      memset(column, 0, sizeof(double) * j);
+      column[j] = 1 / sqrt(pivot);
+      for (int i = 0; i < j; i++) accumulate(i + 1, -u[i] * column[j], A + (long)i * stride, column);
+    }
+    return 0;
+  }
+  int h = (n + 8) / 16 * 8, r = n - h;
+  double one = 1, minus = -1, *B = A + (long)h * stride, *D = B + h;
+  if (invert_root(la, h, A, stride)) return 1;
+  la->trmm("L", "U", "T", "N", &h, &r, &one, A, &stride, B, &stride);
+  la->syrk("U", "T", &r, &h, &minus, B, &stride, &one, D, &stride);
+  if (invert_root(la, r, D, stride)) return 1;
+  la->trmm("L", "U", "N", "N", &h, &r, &minus, A, &stride, B, &stride);
+  la->trmm("R", "U", "N", "N", &h, &r, &one, D, &stride, B, &stride);
+  return 0;
+}
+
+/* Replaces an upper triangle U by that of U Uᵀ. */
+static void square(const lapack *la, int n, double *A, int stride) {
+  if (n <= SMALL) {
+    for (int j = 0; j < n; j++) {
+      double *column = A + (long)j * stride, diagonal = column[j];
+      for (int i = 0; i <= j; i++) column[i] *= diagonal;
+      for (int k = j + 1; k < n; k++) accumulate(j + 1, A[(long)k * stride + j], A + (long)k * stride, column);
+    }
+    return;
+  }
+  int h = (n + 8) / 16 * 8, r = n - h;
+  double one = 1, *B = A + (long)h * stride, *D = B + h;
+  square(la, h, A, stride);
+  la->syrk("U", "N", &h, &r, &one, B, &stride, &one, A, &stride);
+  la->trmm("R", "U", "T", "N", &h, &r, &one, D, &stride, B, &stride);
+  square(la, r, D, stride);
 }
 
 /* Inverts symmetric matrices in place. Returns 0, or 1 + the first that is not positive definite. */
 long invert(const lapack *la, long cells, long size, double *A) {
-  int n = size, failed;
-  for (long c = 0; c < cells; c++, A += n * n) {
-    la->potrf("U", &n, A, &n, &failed);
-    if (failed) return 1 + c;
-    la->potri("U", &n, A, &n, &failed);
-    unfold(n, A, n, 1, A);
+  for (long c = 0; c < cells; c++, A += size * size) {
+    if (invert_root(la, size, A, size)) return 1 + c;
+    square(la, size, A, size);
+    unfold(size, A, size, 1, A, size);
   }
   return 0;
 }
@@ -73,48 +129,71 @@ long invert(const lapack *la, long cells, long size, double *A) {
 
    From its lower triangle, this gives A⁻¹ and the Schur complement D − Cᵀ A⁻¹ C, or fails with a value that is not 0. */
 static int eliminate(const lapack *la, int v, int t, double *A, double *inverse, double *schur) {
-  int n = v + t, failed;
+  int n = v + t;
   double one = 1, minus = -1, *C = A + (long)v * n, *D = C + v;
-  la->potrf("U", &v, A, &n, &failed);
-  if (failed) return failed;
-  la->trsm("L", "U", "T", "N", &v, &t, &one, A, &n, C, &n);
+  if (invert_root(la, v, A, n)) return 1;
+  la->trmm("L", "U", "T", "N", &v, &t, &one, A, &n, C, &n);
   la->syrk("U", "T", &t, &v, &minus, C, &n, &one, D, &n);
-  la->potri("U", &v, A, &n, &failed);
-  unfold(v, A, n, 1, inverse);
-  unfold(t, D, n, 1, schur);
+  square(la, v, A, n);
+  unfold(v, A, n, 1, inverse, v);
+  unfold(t, D, n, 1, schur, t);
   return 0;
 }
 
-/* Gives each cell's E, A⁻¹ and Schur complement, from dense blocks.
-   Returns 0, or 1 + the first cell that is not positive definite, or −1 if memory ran out. */
-long condense(const lapack *la, long cells, long v, long s, long t, double shift, const double *kinetic,
-              const double *drag, const double *stored, const double *b_VS, const double *b_TS,
-              const double *penalty_VV, const double *penalty_TV, const double *penalty_TT, double *E, double *inverse,
-              double *schur) {
-  int ns = s, n = v + t, failed = 0;
-  double one = 1, *A = malloc(sizeof(double) * ((long)n * n + n * s + s * s));
-  if (!A) return -1;
-  double *C = A + v * n, *D = C + v, *B = A + (long)n * n, *U = B + n * s;
-  long c;
-  for (c = 0; c < cells && !failed; c++) {
-    for (long j = 0; j < v; j++)
-      for (long i = 0, at = (c * v + j) * v; i <= j; i++)
-        A[j * n + i] = kinetic[at + i] / shift + drag[at + i] + penalty_VV[at + i];
-    for (long j = 0; j < t; j++) {
-      memcpy(C + j * n, penalty_TV + (c * t + j) * v, sizeof(double) * v);
-      memcpy(D + j * n, penalty_TT + (c * t + j) * t, sizeof(double) * t);
-    }
-    memcpy(B, b_VS + c * v * s, sizeof(double) * v * s);
-    memcpy(B + v * s, b_TS + c * t * s, sizeof(double) * t * s);
-    memcpy(U, stored + c * s * s, sizeof(double) * s * s);
+/* Where the diagonal block of a symmetric matrix that starts at `first` ends: nothing in it couples to what follows. */
+static long block_end(long size, const double *A, long first) {
+  long end = first + 1;
+  for (long i = first; i < end; i++)
+    for (long j = size - 1; j >= end; j--)
+      if (A[i * size + j]) end = j + 1;
+  return end;
+}
 
-    la->potrf("U", &ns, U, &ns, &failed);
-    if (failed) continue;
-    la->trsm("L", "U", "T", "N", &ns, &n, &one, U, &ns, B, &ns);
-    la->syrk("U", "T", &n, &ns, &shift, B, &ns, &one, A, &n);
-    la->potri("U", &ns, U, &ns, &failed);
-    unfold(s, U, s, shift, E + c * s * s);
-    failed = eliminate(la, v, t, A, inverse + c * v * v, schur + c * t * t);
+/* Adds B E Bᵀ to the lower triangle of A, where B is b_VS over b_TS, and replaces `stored` by E if it is `wanted`.
+   It goes through the fields that `stored` does not couple one at a time, with only the rows of B that they reach. */
+static int add_stiffness(const lapack *la, int v, int s, int t, double shift, double *stored, int wanted,
+                         const double *b_VS, const double *b_TS, double *A, double *work) {
+  int n = v + t, reached[n];
+  double one = 1, zero = 0, *B = work, *sum = work + (long)n * s;
+  for (long first = 0, end; first < s; first = end) {
+    for (end = first; end < s && end < first + SMALL;) end = block_end(s, stored, end);
+    int size = end - first, count = 0;
+    for (int i = 0; i < n; i++) {
+      const double *row = (i < v ? b_VS + (long)i * s : b_TS + (long)(i - v) * s) + first;
+      int j = 0;
+      while (j < size && !row[j]) j++;
+      if (j < size) memcpy(B + (long)count * size, row, sizeof(double) * size), reached[count++] = i;
+    }
+    double *U = stored + first * s + first;
+    if (invert_root(la, size, U, s)) return 1;
+    if (count) {
+      la->trmm("L", "U", "T", "N", &size, &count, &one, U, &s, B, &size);
+      la->syrk("U", "T", &count, &size, &shift, B, &size, count == n ? &one : &zero, count == n ? A : sum, &count);
+    }
+    for (long j = 0; count < n && j < count; j++)
+      for (long i = 0; i <= j; i++) A[(long)reached[j] * n + reached[i]] += sum[j * count + i];
+    if (wanted) square(la, size, U, s), unfold(size, U, s, shift, U, s);
+  }
+  return 0;
+}
+
+/* From dense blocks: replaces `VV`, which is kinetic/s + drag + penalty_VV, by A⁻¹, and gives the Schur complement.
+   `stored` is spoilt, or replaced by E if that is `wanted`.
+   Returns 0, or 1 + the first cell that is not positive definite, or −1 if memory ran out. */
+long condense(const lapack *la, long cells, long v, long s, long t, double shift, double *VV, double *stored,
+              long wanted, const double *b_VS, const double *b_TS, const double *penalty_TV, const double *penalty_TT,
+              double *schur) {
+  long n = v + t, c, failed = 0;
+  double *A = malloc(sizeof(double) * (2 * n * n + n * s));
+  if (!A) return -1;
+  for (c = 0; c < cells && !failed; c++, VV += v * v, stored += s * s, b_VS += v * s, b_TS += t * s) {
+    for (long j = 0; j < v; j++) memcpy(A + j * n, VV + j * v, sizeof(double) * (j + 1));
+    for (long j = 0; j < t; j++) {
+      memcpy(A + (v + j) * n, penalty_TV + (c * t + j) * v, sizeof(double) * v);
+      memcpy(A + (v + j) * n + v, penalty_TT + (c * t + j) * t, sizeof(double) * t);
+    }
+    failed = add_stiffness(la, v, s, t, shift, stored, wanted, b_VS, b_TS, A, A + n * n) ||
+             eliminate(la, v, t, A, VV, schur + c * t * t);
   }
   free(A);
   return failed ? c : 0;

@@ -13,6 +13,7 @@ typedef struct {
   side rows, columns;
 } term;
 typedef struct basis {
+  const grid *grid; /* in place of terms: see points.c */
   long count;
   term terms[];
 } basis;
@@ -40,6 +41,10 @@ static void map(const sparse *A, long components, long rows, long columns, const
 
 /* y += a Σ (G ⊗ leftᵀ right) x, or its transpose. The rows of the tile's matrix are those of each G in turn. */
 static void kronecker(const tile *A, long transposed, const lanes *x, lanes *y, double a) {
+  if (A->basis->grid) {
+    at_points(A, A->basis->grid, x, y, a);
+    return;
+  }
   const int *starts = A->starts;
   for (const term *t = A->basis->terms; t < A->basis->terms + A->basis->count; starts += t->rows.components, t++) {
     if (starts[0] == starts[t->rows.components] || !t->middle) continue;

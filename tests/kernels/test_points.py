@@ -1,0 +1,64 @@
+"""Blocks that are built from their factors at points, against FFCx's kernels of the full degree."""
+
+import numpy as np
+import pytest
+from common import UNIT, WORLD, as_dolfinx, scrambled, small_case
+
+import tp_hdg_fenicsx as tp
+from tp_hdg_fenicsx.hdg.parts import Part
+from tp_hdg_fenicsx.kernels.compiled import METHOD, Kernels
+from tp_hdg_fenicsx.kernels.condense import condenser
+from tp_hdg_fenicsx.kernels.native import own_library
+from tp_hdg_fenicsx.kernels.programs import Program
+from tp_hdg_fenicsx.kernels.tiles import Tiling
+
+SHIFT = 0.07
+
+
+@pytest.mark.parametrize(
+    ("cell", "order", "scheme", "degree", "physics"),
+    [
+        ("quadrilateral", 1, "scaled", 2, "thermo-poroelastic"),
+        ("quadrilateral", 2, "paper", 1, "poroelastic"),
+        ("triangle", 2, "scaled", 1, "elastic"),
+        ("hexahedron", 1, "scaled", 0, "poroelastic"),
+    ],
+)
+def test_blocks_and_their_condensation_in_unlike_cells(cell, order, scheme, degree, physics):
+    mesh = as_dolfinx(scrambled(cell, 2, distortion=0.2, order=order))
+    dim = mesh.topology.dim
+    varied = {"mu": lambda x: 1 + x[0], "permeability": np.eye(dim) + 0.3, "conductivity": np.eye(dim) - 0.2}
+    case = small_case(
+        dim,
+        physics=physics,
+        mesh=mesh,
+        method={"scheme": scheme, "degree": degree},
+        material=tp.Material(**UNIT | varied),
+        boundary={"where": "all", "absorbing": True},
+    )
+    part = Part(tp.Simulation(case).plan.problem)
+    every = np.arange(len(part.cells))
+    tiling, full = Tiling(every, own_library(WORLD)), Kernels(part.spaces, METHOD, WORLD)
+    cells = condenser(part, tiling, SHIFT)
+    schur = np.concatenate([cells.condense(batch) for batch in tiling.batches(4)])
+
+    A = {name: full.tabulate(name, part.cells, every, part.form_data(every)) for name in METHOD}
+    E = A["stiffness_SS"] = SHIFT * np.linalg.inv(A["stored_SS"])
+    VV = A["kinetic_VV"] / SHIFT + A["drag_VV"] + A["penalty_VV"] + A["b_VS"] @ E @ A["b_VS"].mT
+    TV = A["penalty_TV"] + A["b_TS"] @ E @ A["b_VS"].mT
+    TT = A["penalty_TT"] + A.pop("absorber_TT") + A["b_TS"] @ E @ A["b_TS"].mT
+    A["inverse_VV"] = np.linalg.inv(VV)
+    assert np.linalg.norm(schur - TT + TV @ A["inverse_VV"] @ TV.mT) < 1e-12 * np.linalg.norm(TT)
+
+    for name, blocks in A.items():
+        matrix, (rows, columns) = getattr(cells.matrices, name), blocks.shape[1:]
+        x, y, values = tiling.zeros(columns), tiling.zeros(rows), np.cos(every[:, None] + np.arange(columns) ** 2)
+        tiling.put(x, values)
+        wanted = np.einsum("nij,nj->ni", blocks, values)
+        if name in ("drag_VV", "stored_SS", "penalty_VV"):
+            assert matrix.inner(x, x) == pytest.approx(np.sum(values * wanted), rel=1e-12), name
+        else:
+            program = Program(tiling)
+            program.times(matrix, x, y)
+            program.run()
+            assert np.linalg.norm(tiling.take(y) - wanted) < 1e-11 * np.linalg.norm(wanted), name
