@@ -8,7 +8,7 @@ import numpy as np
 
 from ..support.arrays import Array, chunks
 from .dissipation import bulk_compliance, constant_q, factors, principal_drag
-from .medium import Medium
+from .medium import Medium, mean_moduli
 from .physics import WATER
 from .wavelet import Wavelet, changing, dominant_frequency
 
@@ -100,7 +100,7 @@ def relaxation(medium: Medium, reference: float, band: Band, solid: bool = True,
     compliance[rock, 0] = np.linalg.inv(medium.stiffness[rock])
     compliance[:, 0] = (compliance[:, 0] + compliance[:, 0].mT) / 2
     s = SOLID.samples(band)
-    creep = np.c_[np.ones(len(s)), solid_poles / (s[:, None] + solid_poles)]
+    creep = _creep_basis(s, solid_poles)
     for rows in _blocks(lossy & rock):
         law, bulk = factors(medium[rows], s, reference), bulk_compliance(medium.stiffness[rows])[:, None]
         on_bulk, on_shear = (_creep(creep, factor)[..., None, None] for factor in (law.bulk, law.shear))
@@ -118,6 +118,24 @@ def relaxation(medium: Medium, reference: float, band: Band, solid: bool = True,
         matrices = principal.matrices(weights.mT)
         terms[rows, :, 0] = (matrices + matrices.mT) / 2
     return Relaxation(solid_poles, compliance, storage, drag_poles, terms)
+
+
+def q_misfit(medium: Medium, reference: float, band: Band) -> Array:
+    """How far each row's fitted Q is from the stated one within the band, as a share of it. Rows may be of any kind."""
+    s, misfit = SOLID.samples(band), np.zeros(len(medium))
+    creep, rows = _creep_basis(s, SOLID.poles(band)), np.flatnonzero(medium.losses.any(1))
+    law, (whole, part) = factors(medium[rows], s, reference), mean_moduli(medium.stiffness[rows])
+    bulk, shear = (1 / (_creep(creep, factor) @ creep.T) for factor in (law.bulk, law.shear))
+    for modulus, loss in zip(
+        (bulk + (part / whole)[:, None] * (shear - bulk), shear), medium.losses[rows].T, strict=True
+    ):
+        error = np.abs(modulus.imag / modulus.real - loss[:, None]).max(1)
+        misfit[rows] = np.maximum(misfit[rows], error / np.where(loss, loss, np.inf))
+    return misfit
+
+
+def _creep_basis(s: Array, poles: Array) -> Array:
+    return np.c_[np.ones(len(s)), poles / (s[:, None] + poles)]
 
 
 def _first(values: Array, poles: Array) -> Array:
