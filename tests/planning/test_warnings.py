@@ -76,3 +76,22 @@ def test_a_heat_source_whose_layer_is_thinner_than_the_mesh():
     assert "the thermal layer around source[1] is not resolved" in report(1e-3)
     assert "thermal layer" not in report(1e-3, width=0.1)
     assert "thermal layer" not in report(1)
+
+
+def test_laguerre_is_advised_and_its_sampling_is_watched():
+    def report(**changes):
+        return tp.Simulation(small_case(**changes)).describe()
+
+    assert 'Use integrator = "laguerre"' in report(time={"step": 0.25})
+    assert "laguerre" not in report(time={"end": 1e5, "step": 1e3})  # which it would refuse
+    step = float(report(time={"step": 0.25, "integrator": "laguerre"}).split("aliased. time.step = ")[1].split()[0])
+    assert "aliased" not in report(time={"step": step, "integrator": "laguerre"})
+    assert "aliased. output.receiver_interval" in report(output={"receiver_interval": 0.25})
+    assert "sudden" not in report(time={"end": 300, "step": 1, "integrator": "laguerre"})
+
+
+@pytest.mark.parametrize("kind", ["ricker", "gabor", "gaussian", "step"])
+def test_a_named_wavelet_that_comes_after_the_end(kind):
+    for delay, late in ((50, True), (1.2, False)):
+        case = small_case(source={"wavelet": tp.Wavelet(type=kind, frequency=2, delay=delay)})
+        assert ("sees almost none of it" in tp.Simulation(case).describe()) == late

@@ -38,6 +38,7 @@ def describe(plan: Plan, groups: bool = False, shots: Shots | None = None) -> st
             f"Shots     {shots.total:,}, {shots.width} at a time"
             + f", in {case.solver.shot_groups} groups of ranks" * (case.solver.shot_groups > 1)
             + f", on {count} factorisations, since their wavelets differ" * (count > 1)
+            + f'. Time and Waves are those of "{shots.names[0]}"' * (len(set(map(_time, shots.plans.values()))) > 1)
         )
     if groups:
         outer = {key: facets[domain.exterior.flat[facets]] for key, facets in domain.sides.items()}
@@ -75,7 +76,10 @@ def _of_shots(shots: Shots, find: Callable[[Plan], list[str]]) -> list[str]:
     for name, plan in shots.plans.items():
         for text in find(plan):
             names.setdefault(text, []).append(name)
-    texts = [text if len(of) == len(shots.plans) else f'shot "{of[0]}": {text}' for text, of in names.items()]
+    texts = [
+        text if len(of) == len(shots.plans) else f'shot "{of[0]}"{f" and {len(of) - 1} more" * (len(of) > 1)}: {text}'
+        for text, of in names.items()
+    ]
     return texts[:10] + [f"{len(texts) - 10} more stand in the shots' summary.json."] * (len(texts) > 10)
 
 

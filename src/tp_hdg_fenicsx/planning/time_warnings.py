@@ -10,14 +10,15 @@ from ..case.tables import wavelets
 from ..model.boundary import Boundary, loaded
 from ..model.physics import FIELDS
 from ..model.wavelet import Wavelet, changing, shift, span
-from ..stepping.expansion import Expansion
+from ..stepping.expansion import Expansion, Series
 from ..stepping.tableaus import TABLEAUS
 from ..support.schema import given
 from .cost import gigabytes
 from .plan import Plan
-from .time_error import POOR_TIME_ERROR, step_for
+from .time_error import POOR_TIME_ERROR, sampling_for, step_for
 
 LOST = 1e-4  # of a wavelet's energy, which is 1 % in its traces
+UNSEEN = 1e-6  # of a wavelet's peak
 JUMP = 0.02  # of a wavelet's peak
 SUDDEN = 0.1  # likewise
 LONG = 3000  # periods: a longer run is likelier a slow process, and may pass laguerre's limit on solves
@@ -38,6 +39,15 @@ def cut_wavelets(plan: Plan) -> Iterator[str]:
                 "Check its units and its delay."
             )
             continue
+        if (
+            wavelet.type
+            and wavelet.amplitude
+            and np.abs(wavelet(np.r_[times[times < end], end])).max() < UNSEEN * abs(wavelet.amplitude)
+        ):
+            yield (
+                f"the wavelet of {entry} is centred on t = {shift(wavelet):g}, and the run ends at {end:g}, so it sees "
+                "almost none of it. Check its delay and its frequency."
+            )
         energy = np.cumsum(np.diff(wavelet(times)) ** 2)
         if energy.any() and (lost := np.interp(0, times, np.r_[0, energy]) / energy[-1]) > LOST:
             delay = shift(wavelet) - times[np.argmax(energy > 1e-3 * LOST * energy[-1])]
@@ -69,6 +79,19 @@ def phase_error(plan: Plan) -> Iterator[str]:
             'Use integrator = "laguerre", for which the step is only the sampling. Or, for' if periods < LONG else "For"
         )
         yield f"the time step's phase error may reach {error:.0%}. {cure} 1%, use a step of {' or '.join(steps)}."
+
+
+def aliasing(plan: Plan) -> Iterator[str]:
+    """No phase error tells of a long step under laguerre, nor of a long interval between the receivers' rows."""
+    schedule, own = plan.schedule, plan.case.output.receiver_interval
+    if (schedule.laguerre or own) and plan.pulses and plan.survey.stations:
+        highest = max(pulse.highest for pulse in plan.pulses)
+        if schedule.interval * highest > 0.5:
+            yield (
+                f"the seismograms have a sample every {schedule.interval:g}, and the waves reach a frequency of "
+                f"{highest:.2g}, so they will be aliased. {'output.receiver_interval' if own else 'time.step'} = "
+                f"{sampling_for(plan.pulses):g} draws them smoothly."
+            )
 
 
 def ringing(plan: Plan) -> Iterator[str]:
@@ -140,6 +163,7 @@ def laguerre_notes(plan: Plan) -> list[str]:
             f"energy.csv has {len(schedule.readout.steps)} rows and no balance. For that, output.energy_balance = true "
             f"keeps all the solves ({solves})."
         )
-    if plan.ceiling < plan.mesh_frequency and schedule.method.sigma > plan.ceiling / 2:
+    sudden = isinstance(schedule.method, Series)
+    if sudden and plan.ceiling < plan.mesh_frequency and schedule.method.sigma > plan.ceiling / 2:
         found.append("Of a sudden start, laguerre follows only what is slow enough for the output's sampling.")
     return found

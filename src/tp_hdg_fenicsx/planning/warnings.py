@@ -19,7 +19,7 @@ from ..support.ranks import together
 from ..support.schema import given
 from .mesh_warnings import coarse_waves, thin_layers
 from .plan import Plan
-from .time_warnings import cut_wavelets, late_snapshots, phase_error, ringing
+from .time_warnings import aliasing, cut_wavelets, late_snapshots, phase_error, ringing
 from .wavelet_warnings import idle_wavelets, swinging_wavelets
 
 COLDEST = 173  # kelvin: a reference temperature below this is likelier in degrees Celsius
@@ -69,6 +69,7 @@ def warnings(plan: Plan) -> list[str]:
         idle_wavelets,
         swinging_wavelets,
         phase_error,
+        aliasing,
         ringing,
         late_snapshots,
     )
