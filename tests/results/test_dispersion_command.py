@@ -53,3 +53,13 @@ def test_a_bad_band_or_direction_is_refused(band, direction, tmp_path):
     with pytest.raises(tp.CaseError, match="--band" if band else "--direction"):
         write_dispersion(small_case(), tmp_path, band, direction, "png")
     assert not list(tmp_path.iterdir())
+
+
+def test_water_and_tight_rock_have_their_own_waves_and_their_q(tmp_path):
+    materials = [{"rho": 1, "vp": 2, "vs": 0, "qp": 50}, {"rho": 1, "vp": 3, "vs": 1, "porosity": 0, "qs": 50}]
+    case = small_case(physics="poroelastic", material=materials, attenuation={"frequency": 1})
+    write_dispersion(case, tmp_path, None, None, "svg")
+    frequency, speed, _, quality = read(tmp_path, "P")
+    assert speed / frequency ** (np.arctan(1 / 50) / np.pi) == pytest.approx(np.repeat([2, 3], len(speed) // 2))
+    assert quality == pytest.approx(50, rel=2e-4)
+    assert (len(read(tmp_path, "S")[0]), len(read(tmp_path, "Biot")[0])) == (len(speed) // 2, 0)

@@ -203,6 +203,8 @@ def _draw_waves(panels: Any, curves: Curves, labels: Labels) -> None:
     speed.set_ylabel(labels.label("speed", "phase speed"))
     if speed.dataLim.ymax > 10 * speed.dataLim.ymin:
         speed.set_yscale("log")
+    if quality.lines and quality.dataLim.ymax < 2 * quality.dataLim.ymin:  # or a constant Q would show its round-off
+        quality.set_ylim(quality.dataLim.ymin / 2, quality.dataLim.ymax * 2)
     change.set_ylabel("change of speed (%)")
     for axes, title in ((attenuation, labels.label("attenuation", "attenuation")), (quality, "$Q$")):
         axes.set_ylabel(title)
