@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..support.arrays import Array
-from ..support.errors import CaseError, place
-from .material import HANDBOOK, Material
+from ..support.errors import CaseError
+from .material import Material
 from .physics import ROCK, TIGHT, VOIGT, WATER, Physics
+from .values import Sites, Values, varies
 
 LOWEST_Q = 2  # a wave then keeps a fifth of its amplitude over a wavelength
 
@@ -67,26 +68,11 @@ class Medium:
         return Medium(*(np.concatenate(parts) for parts in zip(*(medium.arrays() for medium in media), strict=True)))
 
 
-@dataclass(frozen=True)
-class Sites:
-    """The cells at which a material's values are wanted: their centres, and their numbers among `total`."""
-
-    centres: Array
-    index: Array
-    total: int
-
-
-def varies(material: Material) -> bool:
-    """Whether any value differs from cell to cell."""
-    values = [value for key, value in material if key not in ("name", "region") and value is not None]
-    return any(callable(value) or value.ndim in (1, 3) for value in values)
-
-
 def resolve(material: Material, physics: Physics, sites: Sites | None = None) -> Medium:
     """A material's coefficients: one row, or a row for each site if it varies."""
     if sites is None and varies(material):
         raise CaseError("a uniform material is needed here, with no arrays or callables")
-    m = _Values(material, physics, sites if varies(material) else None)
+    m = Values(material, physics, sites if varies(material) else None)
     kinds = _kinds(m)
     medium = _blank(kinds, physics)
     for kind in np.unique(kinds).tolist():
@@ -96,7 +82,7 @@ def resolve(material: Material, physics: Physics, sites: Sites | None = None) ->
     return medium
 
 
-def _kinds(m: "_Values") -> Array:
+def _kinds(m: Values) -> Array:
     kinds = np.full(m.count, ROCK)
     if m.has("vs"):
         m.require(m["vs"] >= 0, "it needs vs > 0, or vs = 0 for water", "vs")
@@ -126,7 +112,7 @@ def _place(part: Medium, whole: Medium, rows: Array) -> None:
         whole.storage[rows, flux, flux] = 1 / part.modulus
 
 
-def _water(m: "_Values") -> Medium:
+def _water(m: Values) -> Medium:
     """In a material that is water only in places, the rock's keys are not read there."""
     d, throughout = m.physics.dim, m.is_uniform("vs")
     for key in ("qs", "viscous_length"):
@@ -141,7 +127,7 @@ def _water(m: "_Values") -> Medium:
     return water
 
 
-def _rock(m: "_Values") -> Medium:
+def _rock(m: Values) -> Medium:
     physics = m.physics
     d, count = physics.dim, len(physics.fluxes)
     rho, rho_f = _density(m), np.zeros(m.count)
@@ -176,7 +162,7 @@ def _rock(m: "_Values") -> Medium:
 
 def value_of(material: Material, key: str, sites: Sites) -> Array:
     """A value that a material states, at each site."""
-    return _Values(material, Physics("elastic", sites.centres.shape[1]), sites)[key]
+    return Values(material, Physics("elastic", sites.centres.shape[1]), sites)[key]
 
 
 def bulk_modulus(stiffness: Array) -> Array:
@@ -196,91 +182,13 @@ def mean_moduli(stiffness: Array) -> tuple[Array, Array]:
     return bulk + shear, shear
 
 
-class _Values:
-    """A material's stated values, each as an array with a row for each site."""
-
-    def __init__(self, material: Material, physics: Physics, sites: Sites | None) -> None:
-        self.material, self.physics, self.sites = material, physics, sites
-        self.count = len(sites.index) if sites else 1
-        self.label = f'material "{material.name}"' if material.name else "the material"
-        self.case_physics = physics
-        self._rows: dict[str, Array] = {}
-
-    def only(self, rows: Array, kind: int) -> "_Values":
-        """The values at some sites of one kind. What they are at the others is never looked at."""
-        sites = self.sites and Sites(self.sites.centres[rows], self.sites.index[rows], self.sites.total)
-        part = _Values(self.material, self.physics.of(kind), sites)
-        part.case_physics, part._rows = self.case_physics, {key: known[rows] for key, known in self._rows.items()}
-        return part
-
-    def is_uniform(self, key: str) -> bool:
-        return not callable(value := getattr(self.material, key)) and np.ndim(value) == 0
-
-    def has(self, key: str) -> bool:
-        return getattr(self.material, key) is not None
-
-    def __getitem__(self, key: str) -> Array:
-        if key not in self._rows:
-            rows = self._rows[key] = self._evaluate(key)
-            if rows.ndim != 1 and key not in ("stiffness", "permeability", "conductivity", "thermal_conductivity"):
-                raise CaseError(f"{self.label} needs one number for each cell", (key.rstrip("_"),))
-            valid = np.isfinite(rows) | ((rows == np.inf) & (key in ("qp", "qs")))
-            self.require(valid.all(tuple(range(1, rows.ndim))), "it needs finite values", key)
-        return self._rows[key]
-
-    def _evaluate(self, key: str) -> Array:
-        value, name = getattr(self.material, key), key.rstrip("_")
-        if value is None:
-            other = f", or {HANDBOOK[key]}," if key in HANDBOOK else ""
-            hint = ". Rock without pores has porosity = 0" * (key in ("porosity", "rho_f") and not self.has("porosity"))
-            raise CaseError(
-                f'{self.label} needs this key{other} for physics = "{self.case_physics.name}"{hint}', (name,)
-            )
-        if self.sites and callable(value):
-            value = np.asarray(value(self.sites.centres.T), float)
-            if value.ndim in (1, 3):
-                if value.shape[-1] != self.count:
-                    raise CaseError("the callable's last axis must run over the points", (name,))
-                return np.moveaxis(value, -1, 0)
-        if self.sites and value.ndim in (1, 3):
-            if len(value) != self.sites.total:
-                raise CaseError(f"expected a value for each of {self.sites.total} cells, got {len(value)}", (name,))
-            return value[self.sites.index]
-        return np.broadcast_to(value, (self.count, *value.shape))
-
-    def require(self, holds: Array, rule: str, key: str) -> None:
-        for row in np.flatnonzero(~holds)[:1]:
-            where = f" at {place(self.sites.centres[row])}" if self.sites else ""
-            got = f" (got {key.rstrip('_')} = {self[key][row].tolist()})" if self.has(key) else ""
-            raise CaseError(f"{self.label} is inadmissible{where}: {rule}{got}", (key.rstrip("_"),))
-
-    def positive(self, key: str) -> Array:
-        self.require(self[key] > 0, f"it needs {key} > 0", key)
-        return self[key]
-
-    def tensor(self, key: str, size: int) -> Array:
-        """A symmetric positive definite matrix, for which a number may stand."""
-        if self[key].ndim == 1 and key != "stiffness":
-            return self.positive(key)[:, None, None] * np.eye(size)
-        matrix = self[key]
-        if matrix.shape[1:] != (size, size):
-            raise CaseError(f"{self.label} needs a {size}×{size} matrix in {self.physics.dim}D", (key,))
-        skew = np.abs(matrix - matrix.mT).max((1, 2))
-        self.require(skew <= 1e-10 * np.abs(matrix).max((1, 2)), f"{key} must be symmetric", key)
-        name = "C" if key == "stiffness" else key
-        self.require(
-            np.linalg.eigvalsh(matrix)[:, 0] > 0, f"{name} is not positive definite: it needs eigenvalues > 0", key
-        )
-        return (matrix + matrix.mT) / 2
-
-
-def _porosity(m: _Values) -> Array:
+def _porosity(m: Values) -> Array:
     rule = "it needs 0 < porosity < 1, or 0 for rock without pores"
     m.require((m["porosity"] >= 0) & (m["porosity"] < 1), rule, "porosity")
     return m["porosity"]
 
 
-def _density(m: _Values) -> Array:
+def _density(m: Values) -> Array:
     if m.has("rho") or not (m.has("rho_s") or "q" in m.physics.fluxes):
         return m.positive("rho")
     rho, porous = (1 - _porosity(m)) * m.positive("rho_s"), np.flatnonzero(_porosity(m))
@@ -289,7 +197,7 @@ def _density(m: _Values) -> Array:
     return rho
 
 
-def _stiffness(m: _Values, rho: Array) -> Array:
+def _stiffness(m: Values, rho: Array) -> Array:
     d, size = m.physics.dim, len(VOIGT[m.physics.dim])
     if m.has("stiffness"):
         return m.tensor("stiffness", size)
@@ -310,7 +218,7 @@ def _stiffness(m: _Values, rho: Array) -> Array:
     return lam[:, None, None] * np.outer(normal, normal) + mu[:, None, None] * np.diag(1.0 + normal)
 
 
-def _drained(m: _Values, saturated: Array) -> Array:
+def _drained(m: Values, saturated: Array) -> Array:
     """The frame's bulk modulus from the saturated rock's, by Gassmann's relation K_sat = K + α²/c0."""
     if "q" not in m.physics.fluxes:
         return saturated
@@ -328,7 +236,7 @@ def _drained(m: _Values, saturated: Array) -> Array:
     return grain * (1 - half + np.sqrt(half**2 - gap * m["c0"]))
 
 
-def _storage(m: _Values, alpha: Array) -> Array:
+def _storage(m: Values, alpha: Array) -> Array:
     if m.has("bulk_fluid"):
         c0 = _porosity(m) / m.positive("bulk_fluid") + (alpha - _porosity(m)) / m.positive("bulk_grain")
     else:
@@ -337,7 +245,7 @@ def _storage(m: _Values, alpha: Array) -> Array:
     return c0
 
 
-def _biot(m: _Values, stiffness: Array) -> tuple[Array, Array]:
+def _biot(m: Values, stiffness: Array) -> tuple[Array, Array]:
     """α and c0, as stated or from the bulk moduli."""
     if m.has("alpha") or not m.has("bulk_grain") or m.has("stiffness"):
         alpha, key = m["alpha"], "alpha"
@@ -347,12 +255,12 @@ def _biot(m: _Values, stiffness: Array) -> tuple[Array, Array]:
     return alpha, _storage(m, alpha)
 
 
-def _loss(m: _Values, key: str) -> Array:
+def _loss(m: Values, key: str) -> Array:
     m.require(m[key] >= LOWEST_Q, f"it needs {key} ≥ {LOWEST_Q}. For no loss, leave it out or make it inf", key)
     return 1 / m[key]
 
 
-def _losses(m: _Values, stiffness: Array) -> Array:
+def _losses(m: Values, stiffness: Array) -> Array:
     """1/qp and 1/qs. One of them alone serves for both."""
     keys = [key for key in ("qp", "qs") if m.has(key)]
     if not keys:
@@ -366,7 +274,7 @@ def _losses(m: _Values, stiffness: Array) -> Array:
     return losses
 
 
-def _viscous_time(m: _Values, drag: Array) -> Array:
+def _viscous_time(m: Values, drag: Array) -> Array:
     """Johnson, Koplik and Dashen's τ = (ρ_f/η)(2aκ/(φΛ))². It is zero in cells with no viscosity."""
     if not m.has("viscous_length") or "q" not in m.case_physics.fluxes:
         return np.zeros(m.count)
@@ -382,20 +290,20 @@ def _viscous_time(m: _Values, drag: Array) -> Array:
     )
 
 
-def _kelvin(m: _Values) -> Array:
+def _kelvin(m: Values) -> Array:
     if not m.has("reference_temperature"):
         raise CaseError(f"{m.label} has handbook values, which need this key, in kelvin", ("reference_temperature",))
     m.require(m["reference_temperature"] > 0, "it needs an absolute temperature, in kelvin", "reference_temperature")
     return m["reference_temperature"]
 
 
-def _conductivity(m: _Values) -> Array:
+def _conductivity(m: Values) -> Array:
     if m.has("thermal_conductivity"):
         return m.tensor("thermal_conductivity", m.physics.dim) / _kelvin(m)[:, None, None]
     return m.tensor("conductivity", m.physics.dim)
 
 
-def _relaxation_time(m: _Values) -> Array:
+def _relaxation_time(m: Values) -> Array:
     """Handbooks have none, since their conductivity is that of Fourier's law."""
     if m.has("thermal_conductivity") and not m.has("relaxation_time"):
         return np.zeros(m.count)
@@ -403,7 +311,7 @@ def _relaxation_time(m: _Values) -> Array:
     return m["relaxation_time"]
 
 
-def _dilation(m: _Values, coupling: Array, stiffness: Array) -> tuple[Array, str]:
+def _dilation(m: Values, coupling: Array, stiffness: Array) -> tuple[Array, str]:
     """b0, the fluid that a kelvin drives out at constant strain and pressure, and the key that it came from."""
     if not m.has("fluid_expansion"):
         return m["b0"], "b0"

@@ -1,0 +1,103 @@
+"""The values that a material states, at the cells where they are wanted, and the messages that refuse them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..support.arrays import Array
+from ..support.errors import CaseError, place
+from .material import HANDBOOK, Material
+from .physics import Physics
+
+
+@dataclass(frozen=True)
+class Sites:
+    """The cells at which a material's values are wanted: their centres, and their numbers among `total`."""
+
+    centres: Array
+    index: Array
+    total: int
+
+
+def varies(material: Material) -> bool:
+    """Whether any value differs from cell to cell."""
+    values = [value for key, value in material if key not in ("name", "region") and value is not None]
+    return any(callable(value) or value.ndim in (1, 3) for value in values)
+
+
+class Values:
+    """A material's stated values, each as an array with a row for each site."""
+
+    def __init__(self, material: Material, physics: Physics, sites: Sites | None) -> None:
+        self.material, self.physics, self.sites = material, physics, sites
+        self.count = len(sites.index) if sites else 1
+        self.label = f'material "{material.name}"' if material.name else "the material"
+        self.case_physics = physics
+        self._rows: dict[str, Array] = {}
+
+    def only(self, rows: Array, kind: int) -> "Values":
+        """The values at some sites of one kind. What they are at the others is never looked at."""
+        sites = self.sites and Sites(self.sites.centres[rows], self.sites.index[rows], self.sites.total)
+        part = Values(self.material, self.physics.of(kind), sites)
+        part.case_physics, part._rows = self.case_physics, {key: known[rows] for key, known in self._rows.items()}
+        return part
+
+    def is_uniform(self, key: str) -> bool:
+        return not callable(value := getattr(self.material, key)) and np.ndim(value) == 0
+
+    def has(self, key: str) -> bool:
+        return getattr(self.material, key) is not None
+
+    def __getitem__(self, key: str) -> Array:
+        if key not in self._rows:
+            rows = self._rows[key] = self._evaluate(key)
+            if rows.ndim != 1 and key not in ("stiffness", "permeability", "conductivity", "thermal_conductivity"):
+                raise CaseError(f"{self.label} needs one number for each cell", (key.rstrip("_"),))
+            valid = np.isfinite(rows) | ((rows == np.inf) & (key in ("qp", "qs")))
+            self.require(valid.all(tuple(range(1, rows.ndim))), "it needs finite values", key)
+        return self._rows[key]
+
+    def _evaluate(self, key: str) -> Array:
+        value, name = getattr(self.material, key), key.rstrip("_")
+        if value is None:
+            other = f", or {HANDBOOK[key]}," if key in HANDBOOK else ""
+            hint = ". Rock without pores has porosity = 0" * (key in ("porosity", "rho_f") and not self.has("porosity"))
+            raise CaseError(
+                f'{self.label} needs this key{other} for physics = "{self.case_physics.name}"{hint}', (name,)
+            )
+        if self.sites and callable(value):
+            value = np.asarray(value(self.sites.centres.T), float)
+            if value.ndim in (1, 3):
+                if value.shape[-1] != self.count:
+                    raise CaseError("the callable's last axis must run over the points", (name,))
+                return np.moveaxis(value, -1, 0)
+        if self.sites and value.ndim in (1, 3):
+            if len(value) != self.sites.total:
+                raise CaseError(f"expected a value for each of {self.sites.total} cells, got {len(value)}", (name,))
+            return value[self.sites.index]
+        return np.broadcast_to(value, (self.count, *value.shape))
+
+    def require(self, holds: Array, rule: str, key: str) -> None:
+        for row in np.flatnonzero(~holds)[:1]:
+            where = f" at {place(self.sites.centres[row])}" if self.sites else ""
+            got = f" (got {key.rstrip('_')} = {self[key][row].tolist()})" if self.has(key) else ""
+            raise CaseError(f"{self.label} is inadmissible{where}: {rule}{got}", (key.rstrip("_"),))
+
+    def positive(self, key: str) -> Array:
+        self.require(self[key] > 0, f"it needs {key} > 0", key)
+        return self[key]
+
+    def tensor(self, key: str, size: int) -> Array:
+        """A symmetric positive definite matrix, for which a number may stand."""
+        if self[key].ndim == 1 and key != "stiffness":
+            return self.positive(key)[:, None, None] * np.eye(size)
+        matrix = self[key]
+        if matrix.shape[1:] != (size, size):
+            raise CaseError(f"{self.label} needs a {size}×{size} matrix in {self.physics.dim}D", (key,))
+        skew = np.abs(matrix - matrix.mT).max((1, 2))
+        self.require(skew <= 1e-10 * np.abs(matrix).max((1, 2)), f"{key} must be symmetric", key)
+        name = "C" if key == "stiffness" else key
+        self.require(
+            np.linalg.eigvalsh(matrix)[:, 0] > 0, f"{name} is not positive definite: it needs eigenvalues > 0", key
+        )
+        return (matrix + matrix.mT) / 2
