@@ -6,13 +6,19 @@ from common import ROOT, UNIT, as_dolfinx, distance, one_and_three, scrambled, s
 from mpi4py import MPI
 
 import tp_hdg_fenicsx as tp
-from tp_hdg_fenicsx.kernels.native import own_library
+from tp_hdg_fenicsx.kernels.native import LANES, own_library
+from tp_hdg_fenicsx.mesh.boxes import structured_box
 from tp_hdg_fenicsx.mesh.reference import Shape
+from tp_hdg_fenicsx.solvers.dissection import merges
 from tp_hdg_fenicsx.solvers.patches import Patches
+from tp_hdg_fenicsx.support.arrays import distinct, flatten
 
 
 def facets_of(cell, count, seed=0):
-    cells = scrambled(cell, count, seed=seed).cells
+    return numbered(cell, scrambled(cell, count, seed=seed).cells)
+
+
+def numbered(cell, cells):
     corners = np.sort(cells[:, np.array(Shape(cell).facets)])
     return np.unique(corners.reshape(-1, corners.shape[2]), axis=0, return_inverse=True)[1].reshape(len(cells), -1)
 
@@ -25,23 +31,26 @@ def random_cells(facets, size, random, coupling=1.0):
     return (np.eye(width) + coupling * roots @ roots.mT) * units * units[:, None]
 
 
-def factorised(facets, kept, matrices, fixed):
-    patches = Patches(facets, np.array(kept, int), np.ones(len(fixed), int), fixed.shape[1], own_library(MPI.COMM_SELF))
+def factorised(facets, kept, matrices, fixed, corners=None):
+    """Cells with the same matrix and the same prescribed unknowns are declared alike."""
+    classes = distinct(np.c_[flatten(matrices), flatten(fixed[facets])])[1]
+    kept, counts = np.array(kept, int), np.ones(len(fixed), int)
+    patches = Patches(merges(facets, kept, classes, corners), kept, counts, fixed.shape[1], own_library(MPI.COMM_SELF))
     patches.add(facets, np.arange(len(facets)), matrices)
-    return patches, patches.factorise(fixed[patches.order])
+    return patches, patches.factorise(fixed)
 
 
-def error_of_a_solve(facets, kept, matrices, fixed, random):
-    """The distance from NumPy's solution in the scaled unknowns, and the entries of the factor."""
+def error_of_a_solve(facets, kept, matrices, fixed, random, corners=None):
+    """The distance from NumPy's solution in the scaled unknowns, alone or in a block, and the entries of the factor."""
     size = fixed.shape[1]
     whole = np.zeros((fixed.size, fixed.size))
     for unknowns, matrix in zip((size * facets[..., None] + np.arange(size)), matrices, strict=True):
         whole[np.ix_(unknowns.ravel(), unknowns.ravel())] += matrix
     scale, free = np.sqrt(whole.diagonal()), ~fixed.ravel()
-    load, wanted = random.normal(size=fixed.size) * free, np.zeros(fixed.size)
+    load, wanted = random.normal(size=(fixed.size, 2 * LANES)) * free[:, None], np.zeros((fixed.size, 2 * LANES))
     wanted[free] = np.linalg.solve((whole / scale / scale[:, None])[np.ix_(free, free)], load[free])
 
-    patches, failed = factorised(facets, kept, matrices, fixed)
+    patches, failed = factorised(facets, kept, matrices, fixed, corners)
     assert failed is None
     interface = np.zeros((size * len(patches.interface),) * 2)
     for i, rows in enumerate(patches.interface_rows()):
@@ -49,12 +58,15 @@ def error_of_a_solve(facets, kept, matrices, fixed, random):
             rows,
             rows.T,
         )
-    x = (load * scale).reshape(fixed.shape)[patches.order]
-    patches.reduce(x)
-    D = np.sqrt(interface.diagonal())
-    x[patches.inner :].flat = np.linalg.solve(interface / D / D[:, None], x[patches.inner :].ravel() / D) / D
-    patches.recover(x)
-    return np.linalg.norm(x[patches.position[:-1]].ravel() * scale - wanted) / np.linalg.norm(wanted), patches.entries
+    D, errors = np.sqrt(interface.diagonal())[:, None], []
+    for width in (1, 2 * LANES):
+        x = (load[:, :width] * scale[:, None]).reshape(*fixed.shape, width)
+        patches.reduce(x)
+        traces = np.linalg.solve(interface / D / D.T, x[patches.interface].reshape(-1, width) / D) / D
+        x[patches.interface] = traces.reshape(-1, size, width)
+        patches.recover(x)
+        errors.append(distance({"x": x.reshape(-1, width) * scale[:, None]}, {"x": wanted[:, :width]}))
+    return np.max(errors), patches.entries
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -71,6 +83,33 @@ def test_patches_solve_as_numpy_does(cell, count, seed):
     fixed = np.zeros((facets.max() + 1, size), bool)
     fixed[outer[1:]] = random.random((len(outer) - 1, size)) < 0.4
     assert error_of_a_solve(facets, kept, random_cells(facets, size, random), fixed, random)[0] < 1e-13
+
+
+@pytest.mark.parametrize(
+    ("cell", "counts", "size", "saving"),
+    [("quadrilateral", [13, 16], 3, 0.6), ("triangle", [16, 9], 2, 0.6), ("tetrahedron", [7, 2, 2], 2, 0.9)],
+)
+def test_like_patches_share_their_factor(cell, counts, size, saving):
+    """Among the like cells are an odd one, some with prescribed unknowns, and some on the interface."""
+    random, dim = np.random.default_rng(0), len(counts)
+    box = structured_box(np.zeros(dim), np.array(counts, float), np.array(counts), cell, MPI.COMM_SELF)
+    facets, corners = numbered(cell, box.cells), box.points[box.cells]
+    classes = distinct(corners - corners[:, :1])[1]
+    classes[len(classes) // 3] = classes.max() + 1
+    outer, fixed = np.flatnonzero(np.bincount(facets.ravel()) == 1), np.zeros((facets.max() + 1, size), bool)
+    fixed[outer[:5], 0] = True
+    (error, shared), (_, apart) = (
+        error_of_a_solve(facets, outer[-4:], random_cells(facets, size, random)[which], fixed, random, corners)
+        for which in (classes, slice(None))
+    )
+    assert error < 1e-13
+    assert shared < saving * apart
+
+
+def test_cells_in_pieces_that_are_alike_and_do_not_touch():
+    random, facets = np.random.default_rng(0), np.arange(15).reshape(5, 3)
+    matrices = random_cells(facets, 4, random)[[0] * 5]
+    assert error_of_a_solve(facets, [], matrices, np.zeros((15, 4), bool), random)[0] < 1e-13
 
 
 def test_fronts_that_are_wider_than_a_strip():
@@ -94,8 +133,8 @@ def test_a_singular_facet_is_named():
     matrices = random_cells(facets, 2, random)
     cell, side = np.argwhere(np.bincount(facets.ravel())[facets] == 1)[3]
     matrices[cell, 2 * side + 1] = matrices[cell, :, 2 * side + 1] = 0
-    patches, failed = factorised(facets, [], matrices, np.zeros((facets.max() + 1, 2), bool))
-    assert patches.order[failed] == facets[cell, side]
+    _, failed = factorised(facets, [], matrices, np.zeros((facets.max() + 1, 2), bool))
+    assert failed == facets[cell, side]
 
 
 @one_and_three

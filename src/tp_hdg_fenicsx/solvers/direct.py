@@ -12,10 +12,11 @@ from petsc4py import PETSc
 from ..hdg.parts import Assembly
 from ..kernels.native import LANES
 from ..kernels.tiles import Batch, Gather, Tiling, aligned
-from ..support.arrays import Array
+from ..support.arrays import Array, distinct, flatten
 from ..support.errors import RunError, place
 from ..support.ranks import together
 from .assembled import AssembledSolver
+from .dissection import merges
 from .numbering import Blocks, Numbering
 from .patches import Patches
 from .shares import Shares
@@ -23,27 +24,30 @@ from .shares import Shares
 
 class DirectSolver(AssembledSolver):
     def __init__(self, assembly: Assembly, tilings: list[Tiling], options: dict[str, Any], tolerance: float) -> None:
-        numbering, facets = Numbering(assembly), assembly.skeleton.facets
-        self._whole, self._parts = whole, _ = numbering.blocks, assembly.parts
+        self._numbering = numbering = Numbering(assembly)
+        self._parts, whole, counts = assembly.parts, numbering.blocks, numbering.counts
+        facets = np.concatenate(numbering.facets)
         shared = _between_ranks(numbering.facet_shares, facets)
         with together(assembly.comm):
-            self._patches = patches = Patches(facets, shared, numbering.counts, whole.size, tilings[0].kernels)
-        super().__init__(assembly, tilings, options, tolerance, _interfaces(whole, patches.interface))
-        self._gathers = [Gather(t, patches.position[b], self.size) for t, b in zip(tilings, whole.coupled, strict=True)]
-        self._prescribed, self._all = whole.fixed[patches.order], np.zeros((0, 0, 0))
-        self._held, self._interface = np.flatnonzero(self._prescribed), self.blocks.coupled[0][0]
+            kept, classes = shared[counts[shared] > 0], _classes(numbering, tilings)
+            corners = np.concatenate([part.cells.origin[:, None] + part.cells.nodes for part in assembly.parts])
+            order = merges(np.where(counts[facets] > 0, facets, -1), kept, classes, corners)
+            self._patches = Patches(order, kept, counts, whole.size, tilings[0].kernels)
+        super().__init__(assembly, tilings, options, tolerance, _interfaces(whole, self._patches.interface))
+        self._gathers = [Gather(*pair, self.size) for pair in zip(tilings, whole.coupled, strict=True)]
+        self._held, self._interface = np.flatnonzero(whole.fixed), self.blocks.coupled[0][0]
+        self._all = np.zeros((0, 0, 0))
 
     def add(self, part: int, batch: Batch, schur: Array) -> None:
         cells, which = self.tilings[part].members(batch)
-        self._patches.add(self._whole.coupled[part][cells], which, schur)
+        self._patches.add(self._numbering.blocks.coupled[part][cells], which, schur)
 
     def prepare(self) -> None:
         patches, numbers = self._patches, self._numbers[self._interface]
         with together(self.comm):
-            if (failed := patches.factorise(self._prescribed)) is not None:
-                pairs = zip(self._parts, self._whole.coupled, strict=True)
-                near = [part.cells.centres[(blocks == patches.order[failed]).any(1)] for part, blocks in pairs]
-                where = place(np.concatenate(near)[0])
+            if (failed := patches.factorise(self._numbering.blocks.fixed)) is not None:
+                centres = np.concatenate([part.cells.centres for part in self._parts])
+                where = place(centres[(np.concatenate(self._numbering.facets) == failed).any(1)][0])
                 raise RunError(f"the system is singular to round-off near {where}. Check the material and the step")
         for i, rows in enumerate(patches.interface_rows()):
             self.scale.array[self._interface[i]] = rows.diagonal()
@@ -55,8 +59,8 @@ class DirectSolver(AssembledSolver):
         patches, iterations = self._patches, []
         width = 1 if len(loads) == 1 else -(-len(loads) // LANES) * LANES
         if self._all.shape[2] != width:
-            self._all = aligned((*self._prescribed.shape, width))
-        vectors, interface = self._all, self._all[patches.inner :]
+            self._all = aligned((*self._numbering.blocks.fixed.shape, width))
+        vectors = self._all
         vectors[:] = 0
         for part, gather in enumerate(self._gathers):
             gather.add_many([load[part] for load in loads], vectors)
@@ -64,13 +68,28 @@ class DirectSolver(AssembledSolver):
         patches.reduce(vectors)
         for column in range(len(loads)):
             self.work.array[:] = 0
-            self.work.array[self._interface] = interface[..., column]
+            self.work.array[self._interface] = vectors[patches.interface, :, column]
             iterations.append(self._solve_work())
-            interface[..., column] = self.work.array[self._interface]
+            vectors[patches.interface, :, column] = self.work.array[self._interface]
         patches.recover(vectors)
         for part, gather in enumerate(self._gathers):
             gather.read_many(vectors, [result[part] for result in traces])
         return iterations
+
+
+def _classes(numbering: Numbering, tilings: list[Tiling]) -> Array:
+    """Numbers the cells, part after part: alike if they have one matrix, and the same unknowns on each facet."""
+    present = numbering.pieces >= 0
+    fixed = np.zeros((*present.shape, numbering.polynomials), bool)
+    fixed[present] = numbering.blocks.fixed.reshape(-1, numbering.polynomials)
+    sorts, rows = distinct(np.packbits(np.c_[present, flatten(fixed)], 1))[1], []
+    for part, (tiling, facets) in enumerate(zip(tilings, numbering.facets, strict=True)):
+        leaders = np.zeros(len(facets), int)
+        for batch in tiling.batches(len(facets)):
+            cells, which = tiling.members(batch)
+            leaders[cells] = batch.cells[which]
+        rows.append(np.c_[np.full(len(facets), part), leaders, sorts[facets]])
+    return distinct(np.concatenate(rows))[1]
 
 
 def _between_ranks(shares: Shares, facets: Array) -> Array:

@@ -1,138 +1,121 @@
 """Condensation carried on from cells to patches of cells, on one rank, by the kernels in kernels/c/patches.c.
 
-Two patches merge by eliminating the facets that they share. That goes on until only the interface is left.
+Patches merge until only the interface is left. Each merge has a front: the columns of Cholesky's factor for the
+facets that it eliminates, with rows for those and for its rim. Merges that are alike share one front.
 """
 
 import ctypes
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator
+from itertools import chain
 
 import numpy as np
-from petsc4py import PETSc
 
 from ..kernels.native import LANES, call, lapack
 from ..kernels.tiles import aligned
 from ..support.arrays import Array
+from .dissection import Merge
 
 STRIP = 256  # columns of a patch's Schur complement that are computed at a time
+SIDE = 8  # of the squares in which a front is stored, as in patches.c
 
 
 class Patches:
-    """`facets` lists each cell's. Those in `kept` are not eliminated; if there are none, those of the last merge.
+    """The `kept` facets are not eliminated; if there are none, the last facet is not.
 
-    Facet f has `counts[f]` blocks of `size` unknowns, numbered on from those of the facet before. Blocks get new
-    numbers, `position`, in the order of their elimination. The first `inner` are eliminated, and the rest are
-    `interface`, in the order given. Vectors are (position, unknown), or for several at once
-    (position, unknown, vector) with whole registers of them.
+    Facet f has `counts[f]` blocks of `size` unknowns, numbered on from those of the facet before. `interface` lists
+    those that are left, in the order given. Vectors are (block, unknown), or for several at once
+    (block, unknown, vector) with whole registers of them.
     """
 
-    def __init__(self, facets: Array, kept: Array, counts: Array, size: int, kernels: ctypes.CDLL) -> None:
-        kept, ends = kept[counts[kept] > 0], np.cumsum(counts).tolist()
-        on = [range(end - count, end) for end, count in zip(ends, counts.tolist(), strict=True)]
-        merges = [
-            ([block for f in shared for block in on[f]], [block for f in rim for block in on[f]])
-            for shared, rim in _merges(facets, _order(facets, kept))
-        ]
-        merges = [merge for merge in merges if merge[0]]
-        if len(kept) or not merges:
-            merges.append(([block for f in kept for block in on[f]], []))
-        self.interface, self.size, self._kernels = np.array(merges[-1][0], int), size, kernels
-        self.order = np.array([f for shared, _ in merges for f in shared], int)
-        self.position = np.full(counts.sum() + 1, -1)
-        self.position[self.order] = np.arange(len(self.order))
-        self.inner = len(self.order) - len(self.interface)
+    def __init__(self, merges: Iterable[Merge], kept: Array, counts: Array, size: int, kernels: ctypes.CDLL) -> None:
+        self.size, self._kernels = size, kernels
+        ordered = _with_interface(sorted(merges, key=lambda merge: merge.kind), kept.tolist())
+        starts, self._facets = np.r_[0, np.cumsum(counts)], np.arange(len(counts)).repeat(counts)
+        self.interface = np.array([b for f in ordered[-1].eliminated for b in range(starts[f], starts[f + 1])], int)
 
-        widths, heights = np.array([(len(shared), len(shared) + len(rim)) for shared, rim in merges]).T
-        fronts = (np.sort(self.position[shared + rim]) for shared, rim in merges)
-        columns = [front[i:] for front, width in zip(fronts, widths, strict=True) for i in range(width)]
-        self._starts, bounds = np.r_[0, np.cumsum(widths)], np.cumsum([0, *map(len, columns)])
-        self._first, self._last = bounds[:-1].copy(), bounds[1:].copy()
-        self._rows, self._sizes = np.concatenate([self.order[:0], *columns]), np.zeros((len(columns), size))
-        self._values, self._work = np.zeros(size**2 * bounds[-1] + LANES), aligned((heights.max() * size + LANES,))
-        self._panel = size**2 * (widths * heights)[:-1].max(initial=0)
+        # Each merge lists its facets in the order in which the first of its kind has them eliminated.
+        kinds, inner, lengths = np.array([(m.kind, len(m.eliminated), len(m.eliminated + m.rim)) for m in ordered]).T
+        members = np.fromiter(chain.from_iterable(m.eliminated + m.rim for m in ordered), int)
+        _, leaders, copies = np.unique(kinds, return_index=True, return_counts=True)
+        merge, firsts = np.arange(len(ordered)).repeat(lengths), np.cumsum(lengths) - lengths
+        place, leader = np.arange(len(members)) - firsts[merge], leaders.repeat(copies)[merge]
+        eliminated, leading = place < inner[merge], leader == merge
+        turns, homes = np.full((2, len(counts)), -1)
+        turns[members[eliminated]] = np.arange(eliminated.sum())
+        homes[members[eliminated & leading]] = np.searchsorted(leaders, merge[eliminated & leading])
+        members = members[np.lexsort((turns[members[firsts[leader] + place]], merge))]
+
+        widths, heights = (
+            np.bincount(merge, size * counts[members] * chosen, len(ordered))[leaders].astype(int)
+            for chosen in (eliminated, True)
+        )
+        heights, bands = -(-heights // SIDE) * SIDE, -(-widths // SIDE)
+        values, squares = _before(widths, heights), bands * heights // SIDE - bands * (bands - 1) // 2
+        columns = lengths[leaders], inner[leaders], copies, firsts[leaders], widths, heights
+        self._fronts = np.c_[*columns, np.cumsum(values) - values, np.cumsum(bands) - bands]
+        self._widths, self._heights = widths, heights
+        self._bands, self._rows = np.zeros((bands[:-1].sum() + 1, 2), int), np.zeros(squares[:-1].sum(), np.int32)
+        self._values, self._diagonal = np.zeros(values.sum() + SIDE), np.zeros(starts[-1] * size)
+        self._offset = -self._values.ctypes.data % 64  # to the start of a cache line
+        self._tables = self._fronts, members, size * starts, turns, homes, np.zeros(len(counts), int)
+        self._work, self._widest = aligned((heights.max(), LANES)), size * counts.max(initial=0)
 
     @property
     def _factor(self) -> Array:
-        arrays = self._first, self._last, self._rows, self._values, self._sizes
-        return np.array([self.size, *(array.ctypes.data for array in arrays)], np.uintp)
+        arrays = *self._tables, self._bands, self._rows, self._diagonal
+        values = self._values.ctypes.data + self._offset
+        return np.array([len(self._fronts) - 1, *(array.ctypes.data for array in arrays), values], np.uintp)
 
     @property
     def entries(self) -> int:
-        return self.size**2 * int(self._last[: self.inner].max(initial=0))
+        return int(self._bands[-1, 1])
 
     def add(self, blocks: Array, which: Array, schur: Array) -> None:
-        """Adds the matrix `schur[which[i]]` on `blocks[i]`, which are those of one cell."""
-        facets = self.position[blocks]
-        call(self._kernels.add_cells, self._factor, *facets.shape, facets, np.ascontiguousarray(which), schur)
+        """Adds the matrix `schur[which[i]]` on `blocks[i]`, which are those of one cell. It skips a block at −1."""
+        arrays = map(np.ascontiguousarray, (self._facets, blocks, which, schur))
+        call(self._kernels.add_cells, self._factor, *blocks.shape, self.size, *arrays)
 
     def factorise(self, fixed: Array) -> int | None:
-        """Holds the `fixed` unknowns at zero. Returns the position of a facet where the matrix is singular, if any."""
-        call(self._kernels.prescribe, self._factor, np.flatnonzero(fixed.any(1)).max(initial=-1) + 1, fixed)
-        heights = self.size * (self._last - self._first)
-        diagonal = self.size**2 * self._first[:, None] + (heights[:, None] + 1) * np.arange(self.size)
-        self._sizes[:] = np.sqrt(np.abs(self._values[diagonal]))
-        strip = max(STRIP // self.size, 1) * self.size
-        spare = np.zeros(self._panel), np.zeros(len(self._work) * strip)
-        failed = call(
-            self._kernels.factorise, lapack(), self._factor, len(self._starts) - 2, self._starts, *spare, strip
-        )
+        """Holds the `fixed` unknowns at zero. Returns a facet where the matrix is singular, if there is one."""
+        strip, heights = max(STRIP, self._widest), self._heights[:-1]
+        spare = np.zeros((self._widths[:-1] * heights).max(initial=0)), np.zeros(heights.max(initial=0) * strip)
+        failed = call(self._kernels.factorise, lapack(), self._factor, fixed, *spare, strip, self._work)
         return failed - 1 if failed else None
 
     def interface_rows(self) -> Iterator[Array]:
-        """Hands over the Schur complement on the interface: each facet's rows, from its diagonal block on."""
-        size = self.size
-        for first, last in zip(self._first[self.inner :], self._last[self.inner :], strict=True):
-            rows = self._values[size**2 * first : size**2 * last].reshape(size, -1).copy()
-            rows[:, :size] = np.triu(rows[:, :size]) + np.triu(rows[:, :size], 1).T
+        """Hands over the Schur complement on the interface: each block's rows, from its diagonal block on."""
+        size, width = self.size, self._widths[-1]
+        for top in range(0, width, size):
+            rows = np.zeros((size, width - top))
+            call(self._kernels.interface_rows, self._factor, top, size, rows)
+            rows[:, :size] += np.triu(rows[:, :size], 1).T
             yield rows
-        self._values.resize(self.entries + LANES, refcheck=False)
+        self._values.resize(self.entries + SIDE, refcheck=False)
 
     def reduce(self, loads: Array) -> None:
-        self._sweep(self._kernels.reduce, self._kernels.reduce_many, loads)
+        """Moves the loads onto the interface."""
+        self._sweep(loads, backward=False)
 
     def recover(self, traces: Array) -> None:
-        self._sweep(self._kernels.recover, self._kernels.recover_many, traces)
+        """Turns what `reduce` left into the traces, given those of the interface."""
+        self._sweep(traces, backward=True)
 
-    def _sweep(self, one: Any, many: Any, x: Array) -> None:
-        width = x.shape[2] if x.ndim == 3 else 1
-        if width == 1:
-            call(one, self._factor, self.inner, x, self._work)
-        else:
-            call(many, self._factor, self.inner, width // LANES, x)
+    def _sweep(self, x: Array, backward: bool) -> None:
+        call(self._kernels.sweep, self._factor, backward, x.shape[2] if x.ndim == 3 else 1, x, self._work)
 
 
-def _order(facets: Array, kept: Array) -> Array:
-    """The facets to eliminate: those with one cell, then the others by PETSc's nested dissection."""
-    counts = np.bincount(facets.ravel())
-    counts[kept] = 0
-    inner = np.flatnonzero(counts == 2)
-    if len(inner) > 2:
-        numbers = np.full(len(counts), -1, PETSc.IntType)
-        numbers[inner] = np.arange(len(inner))
-        graph = PETSc.Mat().createAIJ(len(inner), nnz=min(2 * facets.shape[1], len(inner)), comm=PETSc.COMM_SELF)
-        graph.setValuesRCV(numbers[facets], numbers[facets], np.ones((len(facets), facets.shape[1] ** 2)))
-        graph.assemble()
-        inner = inner[graph.getOrdering("metisnd" if PETSc.Sys.hasExternalPackage("metis") else "qmd")[0].array]
-        graph.destroy()
-    return np.r_[np.flatnonzero(counts == 1), inner]
+def _with_interface(merges: list[Merge], kept: list[int]) -> list[Merge]:
+    """Ends the list with a merge for the interface, which PETSc makes."""
+    if not merges:
+        return [Merge(0, kept, [])]
+    kind, eliminated, _ = merges[-1]
+    if kept:
+        return [*merges, Merge(kind + 1, kept, [])]
+    rest = [Merge(kind + 1, eliminated[:-1], eliminated[-1:])] * (len(eliminated) > 1)
+    return [*merges[:-1], *rest, Merge(kind + 2, eliminated[-1:], [])]
 
 
-def _merges(facets: Array, order: Array) -> Iterator[tuple[list[int], list[int]]]:
-    """The facets that each merge eliminates, and the rim of the patch that it makes."""
-    rims = [set(row) for row in facets.tolist()]
-    sides: dict[int, list[int]] = {}  # the patches on each facet that is left
-    for patch, rim in enumerate(rims):
-        for facet in rim:
-            sides.setdefault(facet, []).append(patch)
-    for facet in order.tolist():
-        if facet not in sides:
-            continue
-        *others, patch = sorted(sides[facet], key=lambda side: len(rims[side]))
-        joined = rims[others[0]] if others else {facet}
-        shared = sorted(rims[patch] & joined)
-        for f in joined - rims[patch]:
-            sides[f][sides[f].index(others[0])] = patch
-        for f in shared:
-            del sides[f]
-        rims[patch] ^= joined
-        yield shared, list(rims[patch])
+def _before(columns: Array, heights: Array) -> Array:
+    """The entries in the first columns of fronts. Each column starts at the top of its diagonal square."""
+    bands, rest = np.divmod(columns, SIDE)
+    return columns * heights - SIDE * bands * (SIDE * (bands - 1) // 2 + rest)

@@ -1,226 +1,184 @@
-/* Condensation of a rank's inner facets, which is a Cholesky factorisation by blocks.
-   Facets are numbered in the order of their elimination. Each has a column of blocks, from the diagonal down,
-   stored as one matrix by columns. */
+/* Condensation of a rank's inner facets, which is a Cholesky factorisation by fronts: see solvers/patches.py.
+
+   A front first gathers its part of the matrix, column by column from the top of each diagonal square. Its factor then
+   takes that place, in bands of SIDE columns. A band is a list of squares, each stored by columns. */
+
+enum { SIDE = 8, SIDE_LANES = SIDE / LANES };
 
 typedef struct {
-  long size;          /* of a block */
-  long *first, *last; /* column f has the blocks from first[f] up to last[f] - 1 */
-  long *rows;         /* the facet of each block, ascending in a column */
-  double *values;
-  const double *sizes; /* the square roots of the matrix's diagonal */
+  long facets, inner;   /* it has rows for all these facets, and columns for the first ones */
+  long copies, members; /* the merges that share it, and where their lists of facets start */
+  long width, height;   /* in unknowns; the height is padded to whole squares */
+  long values, band;    /* where its part of the matrix starts, and its first band */
+} front;
+
+typedef struct {
+  long count; /* of the fronts to eliminate. The interface's comes after them */
+  const front *fronts;
+  const long *members;
+  const long *starts, *turns; /* for each facet: its first unknown, and its place in the order of elimination */
+  const long *homes;          /* the front that gathers its columns, or −1 if a like facet stands for it */
+  long *tops;                 /* its first row in the front that was last asked for */
+  struct { long square, value; } *bands; /* where each starts */
+  int *rows;                             /* the first row of each square */
+  double *diagonal, *values;
 } factor;
 
-static long height(const factor *L, long f) { return (L->last[f] - L->first[f]) * L->size; }
-static double *column(const factor *L, long f) { return L->values + L->first[f] * L->size * L->size; }
+static long unknowns_on(const factor *L, long facet) { return L->starts[facet + 1] - L->starts[facet]; }
+static const long *facets_of(const factor *L, const front *F, long copy) { return L->members + F->members + copy * F->facets; }
+static long band_width(const front *F, long j) { return F->width - j < SIDE ? F->width - j : SIDE; }
 
-/* Adds the first `width` block columns of a symmetric matrix on some facets. It reads no block above L's diagonal. */
-static void deposit(const factor *L, long count, long width, const long *facets, const double *A, long stride) {
-  long b = L->size;
-  for (long j = 0; j < width; j++) {
-    if (facets[j] < 0) continue;
-    const long *rows = L->rows + L->first[facets[j]];
-    long h = height(L, facets[j]);
-    for (long i = 0, at = 0; i < count; i++) {
-      if (facets[i] < facets[j]) continue;
-      if (rows[at] > facets[i]) at = 0;
-      while (rows[at] < facets[i]) at++;
-      double *restrict to = column(L, facets[j]) + at * b;
-      const double *restrict from = A + (j * stride + i) * b;
-      for (long k = 0; k < b; k++)
-        for (long l = 0; l < b; l++) to[k * h + l] += from[k * stride + l];
+/* Where row 0 of a column of the gathered matrix would be. */
+static double *gathered(const factor *L, const front *F, long j) {
+  long band = j / SIDE;
+  return L->values + F->values + j * F->height - SIDE * band * (SIDE * (band - 1) / 2 + j % SIDE + 1);
+}
+
+/* ---- Gathering the matrix ---- */
+
+/* Some unknowns of a facet, from its `first` on, and where they stand in a dense matrix. */
+typedef struct { long facet, first, length, at; } span;
+
+static void find_tops(const factor *L, const front *F) {
+  const long *facets = facets_of(L, F, 0);
+  for (long i = 0, top = 0; i < F->facets; top += unknowns_on(L, facets[i++])) L->tops[facets[i]] = top;
+}
+
+/* Adds the columns of the first `width` spans of a symmetric matrix, and their mirror image. Unless A is `whole`, it has
+   only their lower triangle. `found` is the front whose tops are known. */
+static void deposit(const factor *L, long count, long width, const span *spans, const double *A, long stride, int whole,
+                    long *found) {
+  for (const span *c = spans; c < spans + count; c++) {
+    long home = L->homes[c->facet];
+    if (home < 0) continue;
+    for (const span *r = spans; r < spans + (c < spans + width ? count : width); r++) {
+      if (r->facet == c->facet ? r->first < c->first : L->turns[r->facet] < L->turns[c->facet]) continue;
+      if (*found != home) find_tops(L, L->fronts + (*found = home));
+      for (long j = 0; j < c->length; j++) {
+        double *restrict to = gathered(L, L->fronts + home, L->tops[c->facet] + c->first + j) + L->tops[r->facet] + r->first;
+        if (whole || r >= c)
+          for (long i = r == c ? j : 0; i < r->length; i++) to[i] += A[(c->at + j) * stride + r->at + i];
+        else
+          for (long i = 0; i < r->length; i++) to[i] += A[(r->at + i) * stride + c->at + j];
+      }
     }
   }
 }
 
-long add_cells(const factor *L, long cells, long count, const long *facets, const long *which, const double *schur) {
-  long t = count * L->size;
-  for (long c = 0; c < cells; c++) deposit(L, count, count, facets + c * count, schur + which[c] * t * t, t);
+/* Each cell has `count` blocks of b unknowns, and `facets` gives the facet of every block. */
+long add_cells(const factor *L, long cells, long count, long b, const long *facets, const long *blocks, const long *which,
+               const double *schur) {
+  span spans[count];
+  for (long cell = 0, t = count * b, found = -1; cell < cells; cell++, blocks += count) {
+    const double *A = schur + which[cell] * t * t;
+    long used = 0;
+    for (long i = 0; i < count; i++) {
+      if (blocks[i] < 0) continue;
+      spans[used++] = (span){facets[blocks[i]], blocks[i] * b - L->starts[facets[blocks[i]]], b, i * b};
+      for (long k = 0; k < b; k++) L->diagonal[blocks[i] * b + k] += A[(i * b + k) * (t + 1)];
+    }
+    deposit(L, used, used, spans, A, t, 1, &found);
+  }
   return 0;
 }
 
-/* Makes the rows and columns of prescribed unknowns those of the identity, in the first `count` columns. */
-long prescribe(const factor *L, long count, const char *fixed) {
-  long b = L->size;
-  for (long f = 0; f < count; f++)
-    for (long j = 0, h = height(L, f); j < b; j++)
-      for (long i = 0; i < h; i++)
-        if (fixed[f * b + j] || fixed[L->rows[L->first[f] + i / b] * b + i % b])
-          column(L, f)[j * h + i] = i == j;
+/* Makes the rows and columns of prescribed unknowns those of the identity. */
+static void prescribe(const factor *L, const front *F, const char *fixed) {
+  const long *facets = facets_of(L, F, 0);
+  for (long f = 0, i = 0; f < F->facets; f++)
+    for (long unknown = L->starts[facets[f]]; unknown < L->starts[facets[f] + 1]; unknown++, i++) {
+      if (!fixed[unknown]) continue;
+      for (long j = 0; j < i && j < F->width; j++) gathered(L, F, j)[i] = 0;
+      for (long k = i; i < F->width && k < F->height; k++) gathered(L, F, i)[k] = k == i;
+    }
+}
+
+/* Copies `count` rows of the interface's upper triangle, from row and column `top` on. */
+long interface_rows(const factor *L, long top, long count, double *rows) {
+  const front *F = L->fronts + L->count;
+  for (long j = 0, n = F->width - top; j < count; j++)
+    memcpy(rows + j * n + j, gathered(L, F, top + j) + top + j, sizeof(double) * (n - j));
   return 0;
 }
 
-/* Whether a block of Cholesky's factor, in the rows of a facet, adds less to the matrix than rounding does. */
-static int negligible(const factor *L, long facet, const double *block, long stride) {
-  for (long j = 0, b = L->size; j < b; j++)
-    for (long i = 0; i < b; i++)
-      if (fabs(block[j * stride + i]) > DBL_EPSILON * L->sizes[facet * b + i]) return 0;
+/* ---- Factorising it ---- */
+
+/* For each row, the entry of Cholesky's factor that adds less to the matrix than rounding does, in all the copies. */
+static void find_negligible(const factor *L, const front *F, double *limits) {
+  for (long i = 0; i < F->height; i++) limits[i] = INFINITY;
+  for (long copy = 0; copy < F->copies; copy++) {
+    const long *facets = facets_of(L, F, copy);
+    for (long f = 0, i = 0; f < F->facets; f++)
+      for (long unknown = L->starts[facets[f]]; unknown < L->starts[facets[f] + 1]; unknown++, i++)
+        if (L->diagonal[unknown] < limits[i]) limits[i] = L->diagonal[unknown];
+  }
+  for (long i = 0; i < F->height; i++) limits[i] = DBL_EPSILON * sqrt(fabs(limits[i]));
+}
+
+static int negligible(const double *square, long columns, long stride, const double *limits) {
+  for (long j = 0; j < columns; j++)
+    for (long i = 0; i < SIDE; i++)
+      if (fabs(square[j * stride + i]) > limits[i]) return 0;
   return 1;
 }
 
-/* Stores D⁻¹ and −R D⁻¹ as column f, where D is the diagonal block of a column of Cholesky's factor and R the rest.
-   Within a step far facets hardly interact. Their blocks are left out, and the columns move up to close the gaps. */
-static void store(const lapack *la, const factor *L, long f, double *D, int stride) {
-  int b = L->size, h = 0, failed;
-  long start = f ? L->last[f - 1] : 0, end = start;
-  for (long at = L->first[f], i = 0; at < L->last[f]; at++, i += b) {
-    if (i && negligible(L, L->rows[at], D + i, stride)) continue;
-    for (long j = 0; h < i && j < b; j++) memcpy(D + j * stride + h, D + j * stride + i, sizeof(double) * b);
-    L->rows[end++] = L->rows[at], h += b;
+/* Stores D⁻¹ and −R D⁻¹ as the band from column `left`, where D is the triangle at the top of those columns of Cholesky's
+   factor and R the rest. Within a step far facets hardly interact. Their squares are left out, and the gaps closed. */
+static void store_band(const lapack *la, const factor *L, const front *F, long left, double *panel, const double *limits) {
+  int h = F->height, n = band_width(F, left), kept = 0, failed;
+  long band = F->band + left / SIDE, square = L->bands[band].square;
+  double *D = panel + left * h + left, *to = L->values + L->bands[band].value;
+  for (long i = 0; left + i < h; i += SIDE) {
+    if (i && negligible(D + i, n, h, limits + left + i)) continue;
+    for (long j = 0; kept < i && j < n; j++) memcpy(D + j * h + kept, D + j * h + i, sizeof(double) * SIDE);
+    L->rows[square++] = left + i, kept += SIDE;
   }
-  L->first[f] = start, L->last[f] = end;
-  la->trtri("L", "N", &b, D, &stride, &failed);
-  la->trmm("R", "L", "N", "N", &(int){h - b}, &b, &(double){-1}, D, &stride, D + b, &stride);
-  for (long j = 0; j < b; j++) {
-    memset(D + j * stride, 0, sizeof(double) * j);
-    memcpy(column(L, f) + j * h, D + j * stride, sizeof(double) * h);
-  }
+  la->trtri("L", "N", &n, D, &h, &failed);
+  la->trmm("R", "L", "N", "N", &(int){kept - n}, &n, &(double){-1}, D, &h, D + n, &h);
+  for (long j = 0; j < n; j++) memset(D + j * h, 0, sizeof(double) * j);
+  for (long i = 0; i < kept; i += SIDE)
+    for (long j = 0; j < n; j++, to += SIDE) memcpy(to, D + j * h + i, sizeof(double) * SIDE);
+  L->bands[band + 1].square = square, L->bands[band + 1].value = to - L->values;
 }
 
-/* Eliminates the facets from f to `end`, which two patches share, and passes the result on to the rim of their union. */
-static int merge(const lapack *la, const factor *L, long f, long end, double *panel, double *update, long strip) {
-  int b = L->size, h = height(L, f), w = (end - f) * b, failed;
-  double one = 1, zero = 0, minus = -1;
-  for (long j = 0; j < w; j++) {
-    long top = j / b * b;
-    memcpy(panel + j * h + top, column(L, f + j / b) + (j - top) * (h - top), sizeof(double) * (h - top));
-  }
-  la->potrf("L", &w, panel, &h, &failed);
-  if (failed) return failed;
-  la->trsm("R", "L", "T", "N", &(int){h - w}, &w, &one, panel, &h, panel + w, &h);
-  /* Products of such entries would be subnormal, and slow. */
-  for (long i = 0; i < (long)h * w; i++) panel[i] = fabs(panel[i]) < 1e-140 ? 0 : panel[i];
-
-  for (long top = w; top < h; top += strip) {
-    int rows = h - top, columns = rows < strip ? rows : strip;
-    double *P = panel + top;
+/* Passes the Schur complement of a factorised panel on to the rim of each copy, up to `strip` columns at a time. */
+static void pass_on(const lapack *la, const factor *L, const front *F, double *panel, double *update, long strip) {
+  int h = F->height, w = F->width;
+  double zero = 0, minus = -1, *P = panel + w;
+  span spans[F->facets];
+  for (long first = F->inner, found = -1; first < F->facets;) {
+    int count = F->facets - first, width = 0, rows = 0, columns = 0;
+    for (long i = 0; i < count; rows += spans[i++].length) {
+      spans[i] = (span){.length = unknowns_on(L, facets_of(L, F, 0)[first + i]), .at = rows};
+      if (rows + spans[i].length <= strip) width++, columns += spans[i].length;
+    }
     la->syrk("L", "N", &columns, &w, &minus, P, &h, &zero, update, &rows);
-    la->gemm("N", "T", &(int){rows - columns}, &columns, &w, &minus, P + columns, &h, P, &h, &zero, update + columns,
-             &rows);
-    deposit(L, rows / b, columns / b, L->rows + L->first[f] + top / b, update, rows);
-  }
-
-  for (long top = 0; top < w; top += b) store(la, L, f++, panel + top * h + top, h);
-  return 0;
-}
-
-/* Makes `count` merges; merge m eliminates the facets from starts[m] to starts[m + 1].
-   Returns 0, or 1 + the first facet that is not positive definite. */
-long factorise(const lapack *la, const factor *L, long count, const long *starts, double *panel, double *update,
-               long strip) {
-  for (long m = 0; m < count; m++) {
-    int failed = merge(la, L, starts[m], starts[m + 1], panel, update, strip);
-    if (failed) return 1 + starts[m] + (failed - 1) / L->size;
-  }
-  return 0;
-}
-
-/* The two sweeps of a solve read columns in whole vectors. So the values, and `work`, which is as long as the longest
-   column, have one to spare at the end. */
-
-/* Moves the loads x on the first `count` facets onto the others. */
-long reduce(const factor *L, long count, double *x, double *work) {
-  long b = L->size;
-  for (long f = 0; f < count; f++) {
-    long h = height(L, f);
-    memset(work, 0, sizeof(double) * (h + LANES));
-    for (long j = 0; j < b; j++) {
-      const double *entries = column(L, f) + j * h, load = x[f * b + j];
-      for (long i = 0; i < h; i += LANES) {
-        __builtin_prefetch(entries + i + AHEAD);
-        *(lanes *)(work + i) += *(const lanes *)(entries + i) * load;
-      }
-      x[f * b + j] = 0;
+    la->gemm("N", "T", &(int){rows - columns}, &columns, &w, &minus, P + columns, &h, P, &h, &zero, update + columns, &rows);
+    for (long copy = 0; copy < F->copies; copy++) {
+      for (long i = 0; i < count; i++) spans[i].facet = facets_of(L, F, copy)[first + i];
+      deposit(L, count, width, spans, update, rows, 0, &found);
     }
-    for (long row = L->first[f], i = 0; row < L->last[f]; row++, i += b)
-      for (long k = 0; k < b; k++) x[L->rows[row] * b + k] += work[i + k];
+    first += width, P += columns;
   }
-  return 0;
 }
 
-/* Turns what `reduce` left on the first `count` facets into their traces, given those of the others. */
-long recover(const factor *L, long count, double *x, double *work) {
-  long b = L->size;
-  for (long f = count - 1; f >= 0; f--) {
-    long h = height(L, f);
-    for (long row = L->first[f], i = 0; row < L->last[f]; row++, i += b)
-      memcpy(work + i, x + L->rows[row] * b, sizeof(double) * b);
-    memset(work + h, 0, sizeof(lanes));
-    for (long j = b - 1; j >= 0; j--) {
-      const double *entries = column(L, f) + j * h;
-      lanes sum = {0};
-      for (long i = (h - 1) / LANES * LANES; i >= 0; i -= LANES) {
-        __builtin_prefetch(entries + i - AHEAD);
-        sum += *(const lanes *)(entries + i) * *(lanes *)(work + i);
-      }
-      x[f * b + j] = total(sum);
-    }
+/* Returns 0, or 1 + the first facet that is not positive definite. `limits` has room for a column. */
+long factorise(const lapack *la, const factor *L, const char *fixed, double *panel, double *update, long strip,
+               double *limits) {
+  for (const front *F = L->fronts; F < L->fronts + L->count; F++) {
+    int h = F->height, w = F->width, failed;
+    prescribe(L, F, fixed);
+    for (long j = 0; j < w; j++) memcpy(panel + j * h + j, gathered(L, F, j) + j, sizeof(double) * (h - j));
+    la->potrf("L", &w, panel, &h, &failed);
+    for (const long *facet = facets_of(L, F, 0); failed; facet++)
+      if ((failed -= unknowns_on(L, *facet)) <= 0) return 1 + *facet;
+    la->trsm("R", "L", "T", "N", &(int){h - w}, &w, &(double){1}, panel, &h, panel + w, &h);
+    /* Products of such entries would be subnormal, and slow. */
+    for (long i = 0; i < (long)h * w; i++) panel[i] = fabs(panel[i]) < 1e-140 ? 0 : panel[i];
+    pass_on(la, L, F, panel, update, strip);
+    find_negligible(L, F, limits);
+    for (long left = 0; left < w; left += SIDE) store_band(la, L, F, left, panel, limits);
   }
-  return 0;
-}
-
-/* The same sweeps for several vectors, which lie side by side in w registers. A column is read from memory once, and
-   from the cache for the further registers. Each value meets up to 2 of them at a time, in sums that stay in registers. */
-
-/* x += A y, for m rows of a column of b blocks' width. */
-INLINE void reduce_rows(int m, int n, long b, long h, long w, const double *A, const lanes *y, lanes *x) {
-  lanes sum[6][2];
-  UNROLLED(i, m) UNROLLED(k, n) sum[i][k] = x[i * w + k];
-  for (long j = 0; j < b; j++)
-    UNROLLED(i, m) UNROLLED(k, n) sum[i][k] += A[j * h + i] * y[j * w + k];
-  UNROLLED(i, m) UNROLLED(k, n) x[i * w + k] = sum[i][k];
-}
-
-/* y = Aᵀ x, for m columns of a facet's column of blocks. */
-INLINE void recover_columns(int m, int n, const factor *L, long f, long w, const double *A, const lanes *x, lanes *y) {
-  long b = L->size, h = height(L, f);
-  lanes sum[6][2];
-  UNROLLED(j, m) UNROLLED(k, n) sum[j][k] = (lanes){0};
-  for (long row = L->first[f]; row < L->last[f]; row++) {
-    const lanes *from = x + L->rows[row] * b * w;
-    for (long i = 0; i < b; i++, A++)
-      UNROLLED(j, m) UNROLLED(k, n) sum[j][k] += A[j * h] * from[i * w + k];
-  }
-  UNROLLED(j, m) UNROLLED(k, n) y[j * w + k] = sum[j][k];
-}
-
-/* Covers the b rows or columns by runs of m, from `at`, and the w registers by runs of n, from `k`. */
-#define IN_RUNS(work)                                      \
-  for (long k = 0; k < w; k += 2) {                        \
-    long at = 0;                                           \
-    if (k + 1 < w) { RUNS(2, work) } else { RUNS(1, work) } \
-  }
-#define RUNS(n, work) RUN(6, n, work) RUN(4, n, work) RUN(3, n, work) RUN(2, n, work) RUN(1, n, work)
-#define RUN(m, n, work) for (; at + m <= b; at += m) work(m, n);
-
-static void fetch_column(const factor *L, long f, long from, long to) {
-  for (long at = from; at < to; at += 8) __builtin_prefetch(column(L, f) + at, 0, 2);
-}
-
-long reduce_many(const factor *L, long count, long w, lanes *x) {
-  long b = L->size;
-  lanes load[b * w];
-  for (long f = 0; f < count; f++) {
-    long h = height(L, f);
-    memcpy(load, x + f * b * w, sizeof load);
-    memset(x + f * b * w, 0, sizeof load);
-    for (long row = L->first[f], i = 0; row < L->last[f]; row++, i += b) {
-      if (f + 1 < count) fetch_column(L, f + 1, i * b, (i + b) * b);
-#define WORK(m, n) reduce_rows(m, n, b, h, w, column(L, f) + i + at, load + k, x + (L->rows[row] * b + at) * w + k)
-      IN_RUNS(WORK)
-#undef WORK
-    }
-  }
-  return 0;
-}
-
-long recover_many(const factor *L, long count, long w, lanes *x) {
-  long b = L->size;
-  lanes traces[b * w];
-  for (long f = count - 1; f >= 0; f--) {
-#define WORK(m, n) recover_columns(m, n, L, f, w, column(L, f) + at * height(L, f), x + k, traces + at * w + k)
-    IN_RUNS(WORK)
-#undef WORK
-    memcpy(x + f * b * w, traces, sizeof traces);
-  }
+  prescribe(L, L->fronts + L->count, fixed);
   return 0;
 }

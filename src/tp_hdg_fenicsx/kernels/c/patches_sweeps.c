@@ -1,0 +1,147 @@
+/* The two sweeps of a solve with the factor of patches.c.
+
+   Forward, a band B of n columns moves the loads y on its own unknowns: x += B y. Backward, it gives their traces:
+   y = Bᵀ x. Here x has the rows of one front, and y lies within it. Each product comes for one vector, and for LANES
+   vectors side by side, which are shots or the copies of a front. */
+
+typedef struct {
+  long count; /* of its squares */
+  const int *rows;
+  const double *values;
+} squares;
+
+INLINE void forward_one(int n, squares B, double *x) {
+  double y[SIDE];
+  UNROLLED(j, n) y[j] = x[B.rows[0] + j], x[B.rows[0] + j] = 0;
+  for (long s = 0; s < B.count; s++) {
+    const lanes *A = (const lanes *)B.values + s * n * SIDE_LANES;
+    lanes *to = (lanes *)(x + B.rows[s]), sum[SIDE_LANES];
+    UNROLLED(j, n) __builtin_prefetch((const double *)A + j * SIDE + AHEAD);
+    UNROLLED(i, SIDE_LANES) sum[i] = to[i];
+    UNROLLED(j, n) UNROLLED(i, SIDE_LANES) sum[i] += A[j * SIDE_LANES + i] * y[j];
+    UNROLLED(i, SIDE_LANES) to[i] = sum[i];
+  }
+}
+
+INLINE void backward_one(int n, squares B, double *x) {
+  lanes y[SIDE];
+  UNROLLED(j, n) y[j] = (lanes){0};
+  for (long s = B.count - 1; s >= 0; s--) {
+    const lanes *A = (const lanes *)B.values + s * n * SIDE_LANES, *from = (lanes *)(x + B.rows[s]);
+    UNROLLED(j, n) __builtin_prefetch((const double *)A + j * SIDE - AHEAD);
+    UNROLLED(i, SIDE_LANES) UNROLLED(j, n) y[j] += A[j * SIDE_LANES + i] * from[i];
+  }
+  UNROLLED(j, n) x[B.rows[0] + j] = total(y[j]);
+}
+
+static void forward_many(int n, squares B, lanes *x) {
+  lanes y[SIDE], sum[SIDE];
+  for (int j = 0; j < n; j++) y[j] = x[B.rows[0] + j], x[B.rows[0] + j] = (lanes){0};
+  for (long s = 0; s < B.count; s++) {
+    const double *A = B.values + s * n * SIDE;
+    UNROLLED(i, SIDE) sum[i] = x[B.rows[s] + i];
+    for (int j = 0; j < n; j++, A += SIDE) {
+      __builtin_prefetch(A + AHEAD);
+      UNROLLED(i, SIDE) sum[i] += A[i] * y[j];
+    }
+    UNROLLED(i, SIDE) x[B.rows[s] + i] = sum[i];
+  }
+}
+
+INLINE void backward_many(int n, squares B, lanes *x) {
+  lanes y[SIDE];
+  UNROLLED(j, n) y[j] = (lanes){0};
+  for (long s = B.count - 1; s >= 0; s--) {
+    const double *A = B.values + s * n * SIDE;
+    const lanes *from = x + B.rows[s];
+    for (int i = 0; i < SIDE; i++) {
+      __builtin_prefetch(A + i * n - AHEAD);
+      UNROLLED(j, n) y[j] += A[j * SIDE + i] * from[i];
+    }
+  }
+  UNROLLED(j, n) x[B.rows[0] + j] = y[j];
+}
+
+INLINE void apply_band(int n, squares B, int backward, int many, double *x) {
+  if (many) backward ? backward_many(n, B, (lanes *)x) : forward_many(n, B, (lanes *)x);
+  else backward ? backward_one(n, B, x) : forward_one(n, B, x);
+}
+
+static void apply_front(const factor *L, const front *F, int backward, int many, double *x) {
+  for (long k = 0, count = (F->width + SIDE - 1) / SIDE; k < count; k++) {
+    long band = backward ? count - 1 - k : k, at = F->band + band, first = L->bands[at].square;
+    squares B = {L->bands[at + 1].square - first, L->rows + first, L->values + L->bands[at].value};
+#define WIDTH(n) case n: apply_band(n, B, backward, many, x); break; /* a known width keeps the sums in registers */
+    switch (band_width(F, band * SIDE)) { WIDTH(1) WIDTH(2) WIDTH(3) WIDTH(4) WIDTH(5) WIDTH(6) WIDTH(7) WIDTH(8) }
+#undef WIDTH
+  }
+}
+
+/* Between one copy's unknowns in x, which are `stride` values apart, and its rows in `work`, which are `step` apart.
+   Forward, the rim starts from zero and is added to, since copies may have facets in common. */
+#define MOVES(value)                                                                                                  \
+  INLINE void take_##value(const factor *L, const front *F, long copy, int backward, const value *x, long stride,     \
+                           value *restrict work, long step) {                                                         \
+    const long *facets = facets_of(L, F, copy);                                                                       \
+    for (long f = 0; f < (backward ? F->facets : F->inner); f++)                                                      \
+      for (long i = L->starts[facets[f]], end = L->starts[facets[f] + 1]; i < end; i++, work += step)                 \
+        *work = x[i * stride];                                                                                        \
+  }                                                                                                                   \
+  INLINE void give_##value(const factor *L, const front *F, long copy, int backward, value *restrict x, long stride,  \
+                           const value *work, long step) {                                                            \
+    const long *facets = facets_of(L, F, copy);                                                                       \
+    for (long f = 0; f < (backward ? F->inner : F->facets); f++) {                                                    \
+      long i = L->starts[facets[f]], end = L->starts[facets[f] + 1];                                                  \
+      if (f < F->inner) for (; i < end; i++, work += step) x[i * stride] = *work;                                     \
+      else for (; i < end; i++, work += step) x[i * stride] += *work;                                                 \
+    }                                                                                                                 \
+  }
+
+MOVES(double)
+MOVES(lanes)
+
+/* Zeros the rows that `take` may leave, each of n doubles. */
+static void clear_rows(const front *F, int backward, double *work, long n) {
+  long first = backward ? F->height - SIDE : F->width;
+  memset(work + first * n, 0, sizeof(double) * (F->height - first) * n);
+}
+
+/* For one vector. Copies go side by side while they fill more than half of the lanes. */
+static void sweep_copies(const factor *L, const front *F, int backward, double *x, double *work) {
+  long copy = 0;
+  for (; F->copies - copy > LANES / 2; copy += LANES) {
+    long used = F->copies - copy < LANES ? F->copies - copy : LANES;
+    if (used < LANES) memset(work, 0, sizeof(lanes) * F->height);
+    else clear_rows(F, backward, work, LANES);
+    for (long lane = 0; lane < used; lane++) take_double(L, F, copy + lane, backward, x, 1, work + lane, LANES);
+    apply_front(L, F, backward, 1, work);
+    for (long lane = 0; lane < used; lane++) give_double(L, F, copy + lane, backward, x, 1, work + lane, LANES);
+  }
+  for (; copy < F->copies; copy++) {
+    clear_rows(F, backward, work, 1);
+    take_double(L, F, copy, backward, x, 1, work, 1);
+    apply_front(L, F, backward, 0, work);
+    give_double(L, F, copy, backward, x, 1, work, 1);
+  }
+}
+
+/* For vectors that lie side by side in w registers. The further registers and copies find the front in the cache. */
+static void sweep_shots(const factor *L, const front *F, int backward, long w, lanes *x, lanes *work) {
+  for (long copy = 0; copy < F->copies; copy++)
+    for (long k = 0; k < w; k++) {
+      clear_rows(F, backward, (double *)work, LANES);
+      take_lanes(L, F, copy, backward, x + k, w, work, 1);
+      apply_front(L, F, backward, 1, (double *)work);
+      give_lanes(L, F, copy, backward, x + k, w, work, 1);
+    }
+}
+
+/* x is (unknown, vector), and `work` has a register for each row of the highest front. */
+long sweep(const factor *L, long backward, long vectors, double *x, double *work) {
+  for (long k = 0; k < L->count; k++) {
+    const front *F = L->fronts + (backward ? L->count - 1 - k : k);
+    if (vectors == 1) sweep_copies(L, F, backward, x, work);
+    else sweep_shots(L, F, backward, vectors / LANES, (lanes *)x, (lanes *)work);
+  }
+  return 0;
+}

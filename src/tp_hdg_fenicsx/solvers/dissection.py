@@ -1,0 +1,112 @@
+"""The order in which one rank's cells merge into patches, and which of those merges are alike.
+
+`facets` lists each cell's, with −1 for those that have no unknowns.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..support.arrays import Array
+
+SPARSEST_GRID = 4  # boxes of the grid for each cell, beyond which the cells are not taken to lie on one
+
+
+class Merge(NamedTuple):
+    """Two patches merge by eliminating the facets that they share, or a cell eliminates those that it alone has.
+
+    Merges of one `kind` have the same matrix, with their facets in the same order.
+    """
+
+    kind: int
+    eliminated: list[int]
+    rim: list[int]
+
+
+def merges(facets: Array, kept: Array, classes: Array, corners: Array | None) -> Iterator[Merge]:
+    """Eliminates all but the `kept` facets. Kinds count from zero, and each comes after those that it builds on.
+
+    Cells of one of the `classes` have the same matrix. With their `corners`, as (cell, corner, axis), a structured
+    mesh is cut so that many patches are alike.
+    """
+    counts = np.bincount(facets[facets >= 0], minlength=1)
+    counts[kept] = 0
+    kinds: dict[tuple[object, ...], int] = {}
+    rims, kind_of = [[f for f in row if f >= 0] for row in facets.tolist()], (-1 - classes).tolist()
+    for cell in np.flatnonzero(((facets >= 0) & (counts[facets] == 1)).any(1)).tolist():
+        rim, lone = rims[cell], counts[rims[cell]] == 1
+        kind_of[cell] = kinds.setdefault((kind_of[cell], *lone.tolist()), len(kinds))
+        rims[cell] = np.compress(~lone, rim).tolist()
+        yield Merge(kind_of[cell], np.compress(lone, rim).tolist(), rims[cell])
+
+    parents = list(range(len(facets)))  # a patch is known by the cell at the root of its tree
+    for a, b in _neighbours(facets, counts == 2, corners).tolist():
+        if (a := _root(parents, a)) == (b := _root(parents, b)):
+            continue
+        both = set(rims[a]).intersection(rims[b])
+        shared = [f for f in rims[a] if f in both]
+        joint = kind_of[a], kind_of[b], *map(rims[a].index, shared), *map(rims[b].index, shared)
+        kind_of[a], parents[b] = kinds.setdefault(joint, len(kinds)), a
+        rims[a], rims[b] = [f for f in rims[a] + rims[b] if f not in both], []
+        yield Merge(kind_of[a], shared, rims[a])
+
+
+def _root(parents: list[int], cell: int) -> int:
+    while parents[cell] != cell:
+        parents[cell] = parents[parents[cell]]
+        cell = parents[cell]
+    return cell
+
+
+def _neighbours(facets: Array, inner: Array, corners: Array | None) -> Array:
+    """The two cells of each `inner` facet, in the order of a nested dissection."""
+    numbers = np.where((facets >= 0) & inner[facets], np.cumsum(inner)[facets] - 1, -1).astype(PETSc.IntType)
+    pairs = np.nonzero(numbers >= 0)[0][np.argsort(numbers[numbers >= 0])].reshape(-1, 2)
+    if len(pairs) < 3:
+        return pairs
+    if corners is not None and (paths := _paths(corners)) is not None:
+        pairs = np.take_along_axis(pairs, paths[pairs].argsort(1), 1)
+        first, second = paths[pairs].T
+        return pairs[np.lexsort((second, first, np.frexp(first ^ second)[1]))]  # the cuts that came last go first
+    graph = PETSc.Mat().createAIJ(len(pairs), nnz=min(2 * facets.shape[1], len(pairs)), comm=PETSc.COMM_SELF)
+    graph.setValuesRCV(numbers, numbers, np.ones((len(facets), facets.shape[1] ** 2)))
+    graph.assemble()
+    order = graph.getOrdering("metisnd" if PETSc.Sys.hasExternalPackage("metis") else "qmd")[0].array
+    graph.destroy()
+    return pairs[order]
+
+
+def _paths(corners: Array) -> Array | None:
+    """If the cells lie on a grid, halves it again and again. Each bit says on which side of a cut a cell is."""
+    lowest = corners.min(1)
+    slack = 1e-6 * np.ptp(corners, axis=1).min()
+    places = np.array([_places(coordinates, slack) for coordinates in lowest.T])
+    extents = (places.max(1) + 1).tolist()
+    if math.prod(extents) > SPARSEST_GRID * len(corners):
+        return None
+    paths, lengths = np.zeros(len(corners), int), np.repeat(extents, len(corners)).reshape(places.shape)
+    while (longest := lengths.max(1)).max() > 1:
+        axis = longest.argmax()
+        half = _half(lengths[axis])
+        beyond = places[axis] >= half
+        paths = 2 * paths + beyond
+        places[axis] -= half * beyond
+        lengths[axis] = np.where(beyond, lengths[axis] - half, half)
+    # The simplices in one box of the grid go by where they lie in it.
+    order = np.lexsort((*(_places(centres, slack) for centres in corners.mean(1).T), paths))
+    within = np.empty_like(paths)
+    within[order] = np.arange(len(paths)) - np.searchsorted(paths[order], paths[order])
+    return paths << int(within.max()).bit_length() | within
+
+
+def _half(lengths: Array) -> Array:
+    return lengths // 2
+
+
+def _places(values: Array, slack: float) -> Array:
+    """Numbers the distinct values in ascending order."""
+    ascending = np.sort(values)
+    return np.searchsorted(ascending[1:][np.diff(ascending) > slack], values, side="right")
