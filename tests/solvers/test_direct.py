@@ -146,12 +146,12 @@ def test_mumps_on_the_whole_matrix_agrees(cell, count, step):
         dim,
         mesh=mesh,
         source=[],
-        initial={"u": lambda x: [x[0] * x[i] for i in range(dim)]},
+        initial=dict.fromkeys("uq", lambda x: [x[0] * x[i] for i in range(dim)]),
         material=tp.Material(**UNIT | {"mu": lambda x: 1 + x[0]}),
         time={"end": 3 * step, "step": step},
         solver={"type": "direct"},
     )
-    assert distance(traces(case), traces(case.replace(solver={"petsc_options": {"pc_type": "lu"}}))) < 1e-9
+    assert distance(traces(case), traces(case.replace(solver={"petsc_options": {"pc_type": "lu"}}))) < 1e-10
 
 
 @one_and_three

@@ -90,7 +90,7 @@ def _paths(corners: Array) -> Array | None:
     paths, lengths = np.zeros(len(corners), int), np.repeat(extents, len(corners)).reshape(places.shape)
     while (longest := lengths.max(1)).max() > 1:
         axis = longest.argmax()
-        half = _half(lengths[axis])
+        half = lengths[axis] // 2
         beyond = places[axis] >= half
         paths = 2 * paths + beyond
         places[axis] -= half * beyond
@@ -100,10 +100,6 @@ def _paths(corners: Array) -> Array | None:
     within = np.empty_like(paths)
     within[order] = np.arange(len(paths)) - np.searchsorted(paths[order], paths[order])
     return paths << int(within.max()).bit_length() | within
-
-
-def _half(lengths: Array) -> Array:
-    return lengths // 2
 
 
 def _places(values: Array, slack: float) -> Array:

@@ -28,38 +28,39 @@ INLINE void backward_one(int n, squares B, double *x) {
   UNROLLED(j, n) y[j] = (lanes){0};
   for (long s = B.count - 1; s >= 0; s--) {
     const lanes *A = (const lanes *)B.values + s * n * SIDE_LANES, *from = (lanes *)(x + B.rows[s]);
-    UNROLLED(j, n) __builtin_prefetch((const double *)A + j * SIDE - AHEAD);
+    UNROLLED(j, n) __builtin_prefetch((const double *)A - j * SIDE - AHEAD);
     UNROLLED(i, SIDE_LANES) UNROLLED(j, n) y[j] += A[j * SIDE_LANES + i] * from[i];
   }
   UNROLLED(j, n) x[B.rows[0] + j] = total(y[j]);
 }
 
-static void forward_many(int n, squares B, lanes *x) {
-  lanes y[SIDE], sum[SIDE];
-  for (int j = 0; j < n; j++) y[j] = x[B.rows[0] + j], x[B.rows[0] + j] = (lanes){0};
+INLINE void forward_many(int n, squares B, lanes *x) {
+  lanes y[SIDE], sum[SIDE], *own = x + B.rows[0];
+  UNROLLED(j, n) y[j] = own[j], own[j] = (lanes){0};
   for (long s = 0; s < B.count; s++) {
     const double *A = B.values + s * n * SIDE;
-    UNROLLED(i, SIDE) sum[i] = x[B.rows[s] + i];
-    for (int j = 0; j < n; j++, A += SIDE) {
-      __builtin_prefetch(A + AHEAD);
-      UNROLLED(i, SIDE) sum[i] += A[i] * y[j];
+    lanes *to = x + B.rows[s];
+    UNROLLED(i, SIDE) sum[i] = to[i];
+    UNROLLED(j, n) {
+      __builtin_prefetch(A + j * SIDE + AHEAD);
+      UNROLLED(i, SIDE) sum[i] += A[j * SIDE + i] * y[j];
     }
-    UNROLLED(i, SIDE) x[B.rows[s] + i] = sum[i];
+    UNROLLED(i, SIDE) to[i] = sum[i];
   }
 }
 
 INLINE void backward_many(int n, squares B, lanes *x) {
-  lanes y[SIDE];
+  lanes y[SIDE], *own = x + B.rows[0];
   UNROLLED(j, n) y[j] = (lanes){0};
   for (long s = B.count - 1; s >= 0; s--) {
     const double *A = B.values + s * n * SIDE;
     const lanes *from = x + B.rows[s];
-    for (int i = 0; i < SIDE; i++) {
-      __builtin_prefetch(A + i * n - AHEAD);
+    UNROLLED(i, SIDE) {
+      if (i < n) __builtin_prefetch(A - i * SIDE - AHEAD);
       UNROLLED(j, n) y[j] += A[j * SIDE + i] * from[i];
     }
   }
-  UNROLLED(j, n) x[B.rows[0] + j] = y[j];
+  UNROLLED(j, n) own[j] = y[j];
 }
 
 INLINE void apply_band(int n, squares B, int backward, int many, double *x) {
