@@ -26,11 +26,11 @@ class DirectSolver(AssembledSolver):
     def __init__(self, assembly: Assembly, tilings: list[Tiling], options: dict[str, Any], tolerance: float) -> None:
         self._numbering = numbering = Numbering(assembly)
         self._parts, whole, counts = assembly.parts, numbering.blocks, numbering.counts
-        facets = np.concatenate(numbering.facets)
+        facets, vertices = np.concatenate(numbering.facets), assembly.skeleton.shape.vertices
         shared = _between_ranks(numbering.facet_shares, facets)
         with together(assembly.comm):
             kept, classes = shared[counts[shared] > 0], _classes(numbering, tilings)
-            corners = np.concatenate([part.cells.origin[:, None] + part.cells.nodes for part in assembly.parts])
+            corners = np.concatenate([part.cells.positions(slice(None), vertices) for part in assembly.parts])
             order = merges(np.where(counts[facets] > 0, facets, -1), kept, classes, corners)
             self._patches = Patches(order, kept, counts, whole.size, tilings[0].kernels)
         super().__init__(assembly, tilings, options, tolerance, _interfaces(whole, self._patches.interface))
