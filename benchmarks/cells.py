@@ -17,25 +17,27 @@ import tp_hdg_fenicsx as tp
 
 # The box cuts each square along its rising diagonal.
 DIRECTIONS = {"along the diagonals": (100, 100), "along x": (141, 0), "across the diagonals": (-100, 100)}
-SHAPES = [("quadrilateral", 18), ("quadrilateral", 22), *(("triangle", count) for count in (18, 22, 28, 32))]
+BOXES = [("quadrilateral", 18), ("quadrilateral", 22), ("triangle", 18), ("triangle", 22), ("triangle", 28)]
+GMSH_SIZES = 36, 31  # which give about as many triangles as 22² and 25² squares
 UNLIKE = [("triangle", 4, 36), ("quadrilateral", 4, 28), ("triangle", 7, 20), ("quadrilateral", 7, 16)]
 
 
 def shapes(scratch):
-    table("k = 7", "velocity unknowns", "trace unknowns", "factor, millions", *DIRECTIONS)
+    table("k = 7", "cells", "cell unknowns", "trace unknowns", "factor, millions", *DIRECTIONS)
     file = CASES / "race-elastic.toml"
     case = tp.load_case(file)
     source, (receiver,) = np.array(case.source[0].position), case.receiver
     offsets = np.array(list(DIRECTIONS.values()))
     wanted = [traces[receiver.name] for traces in exact(case, receiver.position - offsets)]
     receivers = ", ".join(f'{{name="R{i}", position={at}}}' for i, at in enumerate((source + offsets).tolist()))
-    for cell, count in SHAPES:
-        mesh = f'mesh={{cells={[count] * 2}, cell_type="{cell}"}}'
+    meshes = {label(cell, count): f'cells={[count] * 2}, cell_type="{cell}"' for cell, count in BOXES}
+    meshes |= {f"Gmsh's triangles of {size} m": f'size={size}, cell_type="triangle"' for size in GMSH_SIZES}
+    for name, cut in meshes.items():
+        mesh = f"mesh={{lower={list(case.mesh.lower)}, upper={list(case.mesh.upper)}, {cut}}}"
         run = product(file, scratch / "run", mesh, "method.degree=7", "time.accuracy=1e-3", f"receiver=[{receivers}]")
-        polynomials = 9 * 10 if cell == "triangle" else 9 * 9  # of degree 8, in a square
-        sizes = 2 * polynomials * count**2, run.summary["sizes"]["trace_unknowns"]
+        sizes = (str(run.summary["sizes"][key]) for key in ("cells", "cell_unknowns", "trace_unknowns"))
         misfits = (f"{misfit(run.traces(), {f'R{i}': trace}):.1e}" for i, trace in enumerate(wanted))
-        row(label(cell, count), *map(str, sizes), f"{run.summary['solver']['factor_entries'] / 1e6:.1f}", *misfits)
+        row(name, *sizes, f"{run.summary['solver']['factor_entries'] / 1e6:.1f}", *misfits)
 
 
 def unlike(scratch):

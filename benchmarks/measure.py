@@ -57,7 +57,7 @@ def median(runs):
 
 def faster(ours, theirs):
     """The ratio of wall times, and then that of CPU times, which other work on the machine disturbs less."""
-    return f"**{theirs.seconds / ours.seconds:.1f}×** ({theirs.cpu / ours.cpu:.1f}×)"
+    return f"**{theirs.seconds / ours.seconds:.3g}×** ({theirs.cpu / ours.cpu:.3g}×)"
 
 
 def agreement(traces, reference, limit):

@@ -6,13 +6,12 @@ python benchmarks/race.py --specfem TREE_WITH_A_SERIAL_BUILD [CASE ...] [--set m
 import argparse
 import os
 import re
-import statistics
 import tempfile
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from measure import CASES, misfit, product, row, say, table
+from measure import CASES, faster, median, misfit, product, row, say, table
 from specfem_peer import EXAMPLE, Settings, specfem
 
 import tp_hdg_fenicsx as tp
@@ -32,6 +31,7 @@ WIDTH = 0.5  # of the Gaussian that stands for the point source in the exact sol
 @dataclass(frozen=True)
 class Result:
     seconds: float
+    cpu: float
     misfit: float
 
 
@@ -65,7 +65,7 @@ class Race:
     def single(self, name):
         case = self.case(name)
         (wanted,) = exact(case, [case.source[0].position])
-        results = (Result(median(runs), misfit(runs[0].traces(), wanted)) for runs in self.in_turn(name))
+        results = (result(runs, misfit(runs[0].traces(), wanted)) for runs in self.in_turn(name))
         report(name, CHEAPEST[name], *results)
 
     def shots(self, name):
@@ -78,13 +78,13 @@ class Race:
         report(
             f"{count} shots of {name}",
             CHEAPEST[name],
-            Result(median(ours), max(misfit(*pair) for pair in zip(shots, wanted, strict=True))),
-            Result(count * median(theirs), misfit(theirs[0].traces(), single)),
+            result(ours, max(misfit(*pair) for pair in zip(shots, wanted, strict=True))),
+            result(theirs, misfit(theirs[0].traces(), single), count),
         )
 
 
-def median(runs):
-    return statistics.median(run.seconds for run in runs)
+def result(runs, distance, count=1):
+    return Result(count * median(runs).seconds, count * median(runs).cpu, distance)
 
 
 def shot_line(source):
@@ -122,7 +122,7 @@ def report(label, settings, ours, theirs):
         label,
         f"{ours.seconds:.2f}",
         f"{theirs.seconds:.2f}",
-        f"**{theirs.seconds / ours.seconds:.2f}×**",
+        faster(ours, theirs),
         f"{ours.misfit:.1e}",
         f"{theirs.misfit:.1e}",
         f"{settings.elements}², {settings.scheme}, {settings.step:.2e}",
@@ -142,7 +142,9 @@ if __name__ == "__main__":
     if args.repeats < 1:
         cli.error("--repeats must be at least 1")
     os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])
-    table("case", "ours, s", "SPECFEM2D, s", "faster", "our misfit", "its misfit", "its elements, scheme and step")
+    table(
+        "case", "ours, s", "SPECFEM2D, s", "faster (CPU)", "our misfit", "its misfit", "its elements, scheme and step"
+    )
     with tempfile.TemporaryDirectory() as scratch:
         race = Race(args.specfem.resolve(), args.set, args.repeats, Path(scratch))
         for name in args.cases or [*CHEAPEST, "shots"]:

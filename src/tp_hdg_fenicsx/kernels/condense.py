@@ -65,7 +65,7 @@ class Condenser(ABC):
 
     @property
     def batch_size(self) -> int:
-        return BATCH_BYTES // (8 * sum(self.sizes) ** 2)
+        return BATCH_BYTES // (8 * (self.sizes[0] ** 2 + self.sizes[2] ** 2))
 
     def condense(self, batch: Batch) -> Array:
         """The Schur complements, as (cell, row, column)."""
@@ -152,10 +152,6 @@ class ByTensors(Condenser):
     """For straight simplices. The stresses are eliminated term by term, since (G ⊗ P)(H ⊗ Q) = GH ⊗ PQ."""
 
     kernels: Tensors
-
-    @property
-    def batch_size(self) -> int:
-        return BATCH_BYTES // (8 * (self.sizes[0] ** 2 + self.sizes[2] ** 2))
 
     def _condense(self, batch: Batch, data: Array, inverse: Array, schur: Array) -> None:
         blocks = {name: self.kernels.factorise(name, self.part.cells, batch.cells, data) for name in BLOCKS}
