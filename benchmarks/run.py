@@ -21,7 +21,8 @@ UNLIKE = {"unlike-7": "paper-shear", "unlike-4": "full-space-2d"}
 ROWS = *BOXES, *UNLIKE, "accuracy"
 # The cheapest settings found that bring u in full-space-2d within 1e-3 of the exact solution.
 CHEAPEST = (
-    'mesh={cells=[28,28], cell_type="quadrilateral"}',
+    'mesh={cells=[21,21], cell_type="quadrilateral"}',
+    "method.degree=5",
     'time={integrator="laguerre", accuracy=1e-3, step=0.002}',
 )
 PAPERS = 'method={scheme="paper", degree=7}', 'time={integrator="crank-nicolson", step=0.0008}', "mesh.cells=[30,30]"
