@@ -14,7 +14,7 @@ def test_the_papers_swapped_storage_gets_a_warning():
 
 
 def test_poor_resolution_gets_advice_that_serves():
-    case = small_case(time={"step": 0.1})
+    case = small_case(time={"step": 0.1}, material={"viscous_length": 2.5})
     report = tp.Simulation(case).describe()
     assert "points a wavelength, and needs" in report
     step = float(report.split("use a step of ")[1].split()[0])

@@ -6,7 +6,7 @@ import numpy as np
 from mpi4py import MPI
 
 from ..case.tables import material_name, reference_frequency, wavelets
-from ..model.loss import band, q_misfit
+from ..model.loss import Band, band, q_misfit
 from ..model.medium import Medium
 from ..model.physics import ROCK, WATER
 from ..support.schema import given
@@ -23,6 +23,10 @@ def _media(plan: Plan) -> Iterator[tuple[int, Medium]]:
         yield number, problem.medium[np.unique(problem.medium_row[problem.material == number])]
 
 
+def _band(plan: Plan) -> Band | None:
+    return band(wavelet for _, wavelet in wavelets(plan.case))
+
+
 def lone_q(plan: Plan) -> Iterator[str]:
     """A note, since other programs take a missing Q to be infinite."""
     for number, medium in _media(plan):
@@ -33,7 +37,7 @@ def lone_q(plan: Plan) -> Iterator[str]:
 
 def poor_q(plan: Plan) -> Iterator[str]:
     reference = reference_frequency(plan.case)
-    if not reference or not (limits := band(wavelet for _, wavelet in wavelets(plan.case))):
+    if not reference or not (limits := _band(plan)):
         return
     for number, medium in _media(plan):
         misfits = q_misfit(medium, reference, limits)
@@ -58,7 +62,9 @@ def above_biots_frequency(plan: Plan) -> Iterator[str]:
     for number, medium in _media(plan):
         rows = (medium.kind == ROCK) & (medium.viscous_time == 0) & medium.drag[:, 0].any((1, 2))
         rates = np.linalg.eigvalsh(medium.drag[rows, 0])[:, 0] / medium.inertia[rows, 0, 0, 0]
-        if (biot := plan.comm.allreduce(rates.min(initial=np.inf), MPI.MIN) / (2 * np.pi)) < plan.frequency:
+        if (biot := plan.comm.allreduce(rates.min(initial=np.inf), MPI.MIN) / (2 * np.pi)) < plan.frequency and _band(
+            plan
+        ):
             yield (
                 f"the source's frequency, {plan.frequency:.3g}, is above Biot's frequency in "
                 f"{material_name(plan.case, number)}, {biot:.3g}, where a constant drag gives too little loss. Give a "

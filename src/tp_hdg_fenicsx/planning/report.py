@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..case.tables import SI, material_name
+from ..case.tables import SI, material_name, reference_frequency, wavelets
+from ..model.loss import band
 from ..model.medium import Sites, value_of, varies
 from ..model.physics import WATER
 from ..stepping.expansion import Expansion
@@ -60,6 +61,7 @@ def describe(plan: Plan, groups: bool = False, shots: Shots | None = None) -> st
             for wave, fine in waves
         ]
         lines.append(f"  {material_name(case, material)}: {', '.join(entries)}")
+    lines += _loss(plan)
     if groups and "r" in spaces.physics.fluxes:
         lines += _heat(plan)
     for title, find in (
@@ -93,6 +95,22 @@ def _time(plan: Plan) -> str:
         )
     error = "" if plan.time_error is None else f", phase error up to {100 * plan.time_error:.2g}%"
     return f"{plan.steps:,} steps of {plan.step:g} by {time.integrator}{error}{rows}"
+
+
+def _loss(plan: Plan) -> list[str]:
+    """Collective. The range of each material's Q, and the band in which it is constant."""
+    problem, reference, lines = plan.problem, reference_frequency(plan.case), []
+    for number in range(len(plan.case.material) if reference else 0):
+        losses, entries = problem.medium.losses[problem.medium_row[problem.material == number]], []
+        for key, loss in zip(("qp", "qs"), losses.T, strict=True):
+            ends = [1 / loss.max(), 1 / loss[loss > 0].min()] if loss.any() else []
+            if ends := plan.comm.allreduce(ends):
+                entries.append(f"{key} {min(ends):.4g}" + f" to {max(ends):.4g}" * bool(max(ends) > min(ends)))
+        if entries:
+            lines.append(f"  {material_name(plan.case, number)}: {', '.join(entries)}")
+    limits = lines and band(wavelet for _, wavelet in wavelets(plan.case))
+    held = f" from frequency {limits[0]:g} to {limits[1]:g}" if limits else ""
+    return lines and [f"Loss      constant Q{held}; the stated speeds hold at frequency {reference:g}", *lines]
 
 
 def _heat(plan: Plan) -> list[str]:

@@ -17,6 +17,7 @@ from ..model.station_files import NOT_PROJECTED
 from ..support.errors import under
 from ..support.ranks import together
 from ..support.schema import given
+from .loss_warnings import above_biots_frequency, lone_q, poor_q
 from .mesh_warnings import coarse_waves, thin_layers
 from .plan import Plan
 from .time_warnings import aliasing, cut_wavelets, late_snapshots, phase_error, ringing
@@ -42,7 +43,7 @@ def remarks(plan: Plan) -> Remarks:
 
 def notes(plan: Plan) -> list[str]:
     """What the run does that the case does not say."""
-    found, moves = list(plan.problem.notes), plan.survey.moves
+    found, moves = [*plan.problem.notes, *lone_q(plan)], plan.survey.moves
     shown = sorted(moves, key=lambda move: -move.distance)[:3]
     found += [f"{label} lay just outside the mesh, and moved by {gap:.3g} onto its boundary." for label, gap in shown]
     if len(moves) > len(shown):
@@ -61,6 +62,8 @@ def notes(plan: Plan) -> list[str]:
 def warnings(plan: Plan) -> list[str]:
     checks = (
         _materials,
+        poor_q,
+        above_biots_frequency,
         _sides,
         _stations,
         coarse_waves,

@@ -198,7 +198,9 @@ def plain(value: Any) -> Any:
     if isinstance(value, tuple | list):
         return [plain(entry) for entry in value]
     if isinstance(value, np.ndarray):
-        return value.tolist() if value.size <= 36 else f"<array {value.shape} {digest(value)}>"
+        if value.size > 36:
+            return f"<array {value.shape} {digest(value)}>"
+        return np.where(np.isfinite(value), value.astype(object), value.astype(str)).tolist()  # JSON has no inf or nan
     if isinstance(value, Path):
         return str(value)
     if isinstance(value, str | int | float):
