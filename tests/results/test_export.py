@@ -11,10 +11,12 @@ from common import ROOT, finish, small_case
 from segyio import su
 
 import tp_hdg_fenicsx as tp
+from tp_hdg_fenicsx.case.tables import shots
 from tp_hdg_fenicsx.results.export import Request, export
 from tp_hdg_fenicsx.results.seed_codes import shot_codes, station_codes
 
 OLD = ROOT / "tests" / "format-1"
+SOURCE = {"force": [0, 1], "wavelet": {"type": "ricker", "frequency": 100}}
 MAP = {"near": [500_030.25, 6_100_040.5, -12.5], "far": [499_700.25, 6_099_600.5, 3.0]}
 
 
@@ -44,7 +46,6 @@ def words(file, *names):
 
 @pytest.fixture(scope="module")
 def survey(tmp_path_factory):
-    source = {"force": [0, 1], "wavelet": {"type": "ricker", "frequency": 100}}
     case = small_case(
         physics="elastic",
         mesh={"lower": [0, -100], "upper": [400, 20], "cells": [4, 2]},
@@ -53,8 +54,8 @@ def survey(tmp_path_factory):
         source=[],
         receiver=[{"name": "geophone", "start": [0, 20], "end": [400, 0], "count": 41}],
         shot=[
-            {"name": "s12", "source": source | {"position": [105.5, -10]}},
-            {"name": "s7", "source": source | {"position": [300], "depth": 5}},
+            {"name": "s12", "source": SOURCE | {"position": [105.5, -10]}},
+            {"name": "s7", "source": SOURCE | {"position": [300], "depth": 5}},
         ],
     )
     return tp.run(case, tmp_path_factory.mktemp("survey"), quiet=True)
@@ -80,6 +81,19 @@ def test_a_survey_has_its_geometry_in_the_standard_words(format, survey, tmp_pat
     (gather,) = tp.read_segy(path)
     assert (gather.number, gather.source.tolist()) == (7, [300, 0, 15])
     assert np.array_equal(gather.values, wanted[41:])
+
+
+def test_a_survey_runs_again_from_its_own_file(survey, tmp_path):
+    export(survey, Request("u_y", tmp_path / "a.sgy"))
+    stated = survey.summary["case"]
+    shot = {"name": "s", "file": tmp_path / "a.sgy", "source": SOURCE}
+    case = tp.Case(**{key: stated[key] for key in ("physics", "mesh", "method", "time", "material")}, shot=shot)
+    again = tp.run(case, tmp_path / "again", quiet=True)
+    assert list(again.shots) == ["s012", "s007"]
+    for new, old in zip(again.shots.values(), survey.shots.values(), strict=True):
+        assert np.allclose(new.gather("u_y")[1], old.gather("u_y")[1], 0, 1e-9 * np.abs(old.gather("u_y")[1]).max())
+    (source,) = shots(case.replace(shot=[shot | {"depth": 2}]), 2)["s012"].source
+    assert (source.position, source.depth) == ((105.5,), 2)
 
 
 def test_map_coordinates_in_3d(tmp_path):

@@ -199,9 +199,9 @@ def shots(case: Case, dim: int) -> dict[str, Case]:
     names = FileNames("shots")
     for position, shot in enumerate(case.shot):
         with under("shot", position):
-            for name, sources in expand(shot, case.source, dim):
+            for name, sources, own in expand(shot, case.source, dim):
                 names.claim(name)
-                receivers = case.receiver if shot.receiver is None else shot.receiver
+                receivers = case.receiver if own is None else own
                 found[name] = case.model_copy(update={"source": sources, "receiver": receivers, "shot": ()})
     return found
 
@@ -242,7 +242,7 @@ def check_in(case: Case, physics: Physics) -> None:
             check_source(source, physics)
     for position, shot in enumerate(case.shot):
         with under("shot", position):
-            for entry, source in enumerate(expand(shot, case.source, physics.dim, limit=1)[0][1]):
+            for entry, source in enumerate(expand(shot, case.source, physics.dim, limit=1)[0].sources):
                 with under("source", entry):
                     check_source(source, physics)
     with under("initial"):

@@ -1,13 +1,14 @@
 """Shots: sources that are fired one after another in the same earth."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from ..support.errors import CaseError
+from ..support.errors import CaseError, under
 from ..support.names import numbered
-from ..support.schema import MANY, MaybeDepth, MaybePlace, MaybeText, Table, given, optional, whole
+from ..support.schema import MANY, MaybeDepth, MaybePath, MaybePlace, MaybeText, Table, given, optional, whole
 from .receiver import Receiver
+from .segy_geometry import shots_in
 from .source import Source, check_position
 
 MAX_SHOTS = 100_000
@@ -18,6 +19,7 @@ class Shot(Table):
     receivers.
 
     On a line the first source goes to each point, and needs no position. Any others keep their offsets from it.
+    The same holds for the shots of a SEG-Y or SU `file`, which also gives each its receivers.
     """
 
     name: MaybeText = None
@@ -25,12 +27,14 @@ class Shot(Table):
     end: MaybePlace = None
     depth: MaybeDepth = None
     count: Annotated[int | None, optional(whole(2))] = None
+    file: MaybePath = None
     source: Annotated[tuple[Source, ...], MANY] = ()
     receiver: Annotated[tuple[Receiver, ...] | None, MANY] = None
 
     def __init__(self, /, **values: Any) -> None:
-        if values.get("start") is not None and isinstance(sources := values.get("source"), dict | list | tuple):
-            place = {"position": values["start"], "depth": values.get("depth")}
+        start = (0,) if values.get("file") else values.get("start")  # the file's positions will replace it
+        if start is not None and isinstance(sources := values.get("source"), dict | list | tuple):
+            place = {"position": start, "depth": values.get("depth")}
             entries = [sources] if isinstance(sources, dict) else sources
             values["source"] = [place | s if isinstance(s, dict) and "position" not in s else s for s in entries]
         super().__init__(**values)
@@ -39,24 +43,32 @@ class Shot(Table):
         if self.name is None:
             raise CaseError("this key is required", ("name",))
         line = given(self, "start", "end", "count")
-        if len(line) not in (0, 3) or (self.depth is not None and not line):
+        if self.file and line:
+            raise CaseError("a file has its own shots, so it takes no start, end or count", (line[0],))
+        if len(line) not in (0, 3) or (self.depth is not None and not line and not self.file):
             got = ", ".join(given(self, "start", "end", "count", "depth"))
             raise CaseError(f"a line of shots needs start, end and count. Got: {got}")
         if (self.count or 0) > MAX_SHOTS:
             raise CaseError(f"the limit is {MAX_SHOTS:,} shots", ("count",))
 
 
-def expand(
-    shot: Shot, default: tuple[Source, ...], dim: int, limit: int = MAX_SHOTS
-) -> list[tuple[str, tuple[Source, ...]]]:
-    """The name and the sources of each shot that an entry stands for, or of the first few."""
+class Firing(NamedTuple):
+    name: str
+    sources: tuple[Source, ...]
+    receivers: tuple[Receiver, ...] | None  # None stands for the case's
+
+
+def expand(shot: Shot, default: tuple[Source, ...], dim: int, limit: int = MAX_SHOTS) -> list[Firing]:
+    """Each shot that an entry stands for, or the first few."""
     sources, name = shot.source or default, str(shot.name)
     if not sources:
         raise CaseError("this key is required, since the case has no source", ("source",))
-    if not shot.count:
-        return [(name, sources)]
+    if not shot.count and not shot.file:
+        return [Firing(name, sources, shot.receiver)]
     first = sources[0]
     depth = first.depth if shot.depth is None and len(shot.start or ()) < dim else shot.depth
+    if shot.file and not shot.source:  # where the case's source lies has no bearing on the file's shots
+        depth = shot.depth
     for key in ("start", "end"):
         check_position(getattr(shot, key), depth, dim, key)
     if any(not s.position or len(s.position) != len(first.position or ()) for s in sources):
@@ -71,8 +83,22 @@ def expand(
         below = None if depth is None else depth + (source.depth or 0) - (first.depth or 0)
         return source.model_copy(update={"position": position, "depth": below})
 
+    if shot.file:
+        with under("file"):
+            recorded = shots_in(shot.file, dim)[:limit]
+        places = {label: place for entry in recorded for label, place in entry.receivers.items()}
+        receivers = {label: Receiver(name=label, position=place) for label, place in places.items()}
+        return [
+            Firing(
+                f"{name}{entry.number:03d}",
+                tuple(moved(source, np.array(entry.position[: dim if depth is None else -1])) for source in sources),
+                tuple(receivers[label] for label in entry.receivers) if shot.receiver is None else shot.receiver,
+            )
+            for entry in recorded
+        ]
+    assert shot.count
     points = np.linspace(np.array(shot.start), np.array(shot.end), shot.count)[:limit]
     return [
-        (numbered(name, number, shot.count), tuple(moved(source, point) for source in sources))
+        Firing(numbered(name, number, shot.count), tuple(moved(source, point) for source in sources), shot.receiver)
         for number, point in enumerate(points, 1)
     ]
