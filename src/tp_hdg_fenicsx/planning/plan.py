@@ -55,8 +55,6 @@ class Model:
         chosen = spaces(domain.shape.name, domain.shape.order, domain.dim)
         check_in(case, chosen.physics)
         self.problem = Problem(domain, chosen, case.material, case.boundary, case.method.reference_time)
-        if comm.allreduce(sum(int(array.any()) for array in self.problem.medium.arrays()[7:])):
-            raise CaseError("water, rock without pores, Q and viscous_length cannot be run yet", ("material",))
         self.classes = self.problem.classes()
         self.matrices = domain.comm.allreduce(unlike(self.classes))
         self.density = domain.comm.allreduce((1 / domain.cells.sizes).sum()) / domain.total  # cells in a unit length
