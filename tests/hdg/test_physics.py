@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from common import PULSE, UNIT, as_dolfinx, distance, one_and_three, scrambled, small_case, traces
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.integrate import cumulative_simpson
 
@@ -54,10 +54,20 @@ def materials(draw):
     return tp.Material(**values, viscosity=draw(st.booleans()) * size(), relaxation_time=draw(st.booleans()) * size())
 
 
+STIFF = {"rho_s": 1, "rho_f": 1, "porosity": 0.0625, "tortuosity": 2, "mu": 1, "lambda_": 99.1, "alpha": 0, "b0": 0}
+STIFF |= dict.fromkeys(("permeability", "c0", "beta", "a0", "conductivity"), 1) | {"viscosity": 0, "relaxation_time": 0}
+
+
 @settings(max_examples=25, deadline=None, derandomize=True, database=None)
+@example(tp.Material(**STIFF), "scaled", "crank-nicolson")
 @given(materials(), st.sampled_from(["scaled", "paper"]), st.sampled_from(list(TABLEAUS)))
 def test_energy_never_grows_without_a_source(tmp_path_factory, material, scheme, integrator):
-    initial = {"u": lambda x: np.sign(x - 0.4), "p": lambda x: np.sin(9 * x[0]), "theta": 1}
+    # Values that are steady at an absorbing side go on beyond it, and do work. The steep u there keeps them from that.
+    initial = {
+        "u": lambda x: np.sign(x - 0.4) + 20 * np.minimum(x[0] - 0.25, 0),
+        "p": lambda x: np.sin(9 * x[0]),
+        "theta": 1,
+    }
     sides = [{"where": "xmin", "absorbing": True}, {"where": "ymax", "solid": "free", "fluid": "sealed"}]
     tables = {
         "method": {"scheme": scheme},
@@ -65,9 +75,9 @@ def test_energy_never_grows_without_a_source(tmp_path_factory, material, scheme,
         "initial": initial,
         "boundary": sides,
     }
-    energy = tp.run(
-        small_case(material=material, source=[], **tables), tmp_path_factory.mktemp("run"), quiet=True
-    ).energy()["energy"]
+    results = tp.run(small_case(material=material, source=[], **tables), tmp_path_factory.mktemp("run"), quiet=True)
+    assert any("steady on 0 of" in note for note in results.summary["warnings"])
+    energy = results.energy()["energy"]
     assert np.diff(energy).max() <= 1e-11 * energy[0]
 
 
