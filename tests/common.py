@@ -106,6 +106,22 @@ def as_dolfinx(raw, comm=WORLD):
     return distribute(MeshArrays(raw.cell, raw.order, raw.points[share], raw.cells[share]), comm).mesh
 
 
+def varied_problem(raw, physics, scheme, degree):
+    """Anisotropic rock that differs from cell to cell, within absorbing sides, so that every block is there."""
+    mesh = as_dolfinx(raw)
+    dim = mesh.topology.dim
+    varied = {"mu": lambda x: 1 + x[0], "permeability": np.eye(dim) + 0.3, "conductivity": np.eye(dim) - 0.2}
+    case = small_case(
+        dim,
+        physics=physics,
+        mesh=mesh,
+        method={"scheme": scheme, "degree": degree},
+        material=tp.Material(**UNIT | varied),
+        boundary={"where": "all", "absorbing": True},
+    )
+    return tp.Simulation(case).plan.problem
+
+
 def write_msh(path, points, blocks, names=()):
     """Gmsh 2.2. A block is (element type, physical tag, rows of nodes from 0); a name is (dimension, tag, text)."""
     elements = [f"{kind} 2 {tag} 1 " + " ".join(str(n + 1) for n in row) for kind, tag, rows in blocks for row in rows]

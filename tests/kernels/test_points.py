@@ -2,9 +2,8 @@
 
 import numpy as np
 import pytest
-from common import UNIT, WORLD, as_dolfinx, scrambled, small_case
+from common import WORLD, scrambled, varied_problem
 
-import tp_hdg_fenicsx as tp
 from tp_hdg_fenicsx.hdg.parts import Part
 from tp_hdg_fenicsx.kernels.compiled import METHOD, Kernels
 from tp_hdg_fenicsx.kernels.condense import condenser
@@ -25,18 +24,7 @@ SHIFT = 0.07
     ],
 )
 def test_blocks_and_their_condensation_in_unlike_cells(cell, order, scheme, degree, physics):
-    mesh = as_dolfinx(scrambled(cell, 2, distortion=0.2, order=order))
-    dim = mesh.topology.dim
-    varied = {"mu": lambda x: 1 + x[0], "permeability": np.eye(dim) + 0.3, "conductivity": np.eye(dim) - 0.2}
-    case = small_case(
-        dim,
-        physics=physics,
-        mesh=mesh,
-        method={"scheme": scheme, "degree": degree},
-        material=tp.Material(**UNIT | varied),
-        boundary={"where": "all", "absorbing": True},
-    )
-    part = Part(tp.Simulation(case).plan.problem)
+    part = Part(varied_problem(scrambled(cell, 2, distortion=0.2, order=order), physics, scheme, degree))
     every = np.arange(len(part.cells))
     tiling, full = Tiling(every, own_library(WORLD)), Kernels(part.spaces, METHOD, WORLD)
     cells = condenser(part, tiling, SHIFT)

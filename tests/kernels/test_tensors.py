@@ -2,9 +2,8 @@
 
 import numpy as np
 import pytest
-from common import UNIT, WORLD, as_dolfinx, scrambled, small_case
+from common import WORLD, scrambled, varied_problem
 
-import tp_hdg_fenicsx as tp
 from tp_hdg_fenicsx.kernels.compiled import METHOD, Kernels
 from tp_hdg_fenicsx.kernels.tensors import Tensors
 
@@ -21,18 +20,7 @@ from tp_hdg_fenicsx.kernels.tensors import Tensors
     ],
 )
 def test_every_block_is_a_sum_of_kronecker_products(cell, scheme, degree, physics):
-    mesh = as_dolfinx(scrambled(cell, 2, distortion=0.25))
-    dim = mesh.topology.dim
-    varied = {"mu": lambda x: 1 + x[0], "permeability": np.eye(dim) + 0.3, "conductivity": np.eye(dim) - 0.2}
-    case = small_case(
-        dim,
-        physics=physics,
-        mesh=mesh,
-        method={"scheme": scheme, "degree": degree},
-        material=tp.Material(**UNIT | varied),
-        boundary={"where": "all", "absorbing": True},
-    )
-    problem = tp.Simulation(case).plan.problem
+    problem = varied_problem(scrambled(cell, 2, distortion=0.25), physics, scheme, degree)
     every = np.arange(len(problem.cells))
     makers = [kind(problem.spaces, METHOD, WORLD) for kind in (Tensors, Kernels)]
     for name in METHOD:

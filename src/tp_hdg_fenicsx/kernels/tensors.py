@@ -5,7 +5,7 @@ act on components. They hold all that the forms say, and do not depend on the de
 polynomials are enough to find them, and a cell keeps a hundred numbers or so in place of its sparse matrices.
 """
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import NamedTuple
 
@@ -116,10 +116,7 @@ class Tensors:
     """Compiled blocks for straight simplices. Making them is collective."""
 
     def __init__(self, spaces: Spaces, recipes: dict[str, Recipe], comm: Comm) -> None:
-        self.spaces, self._linear = (
-            spaces,
-            replace(_Linear(*(getattr(spaces, f.name) for f in fields(spaces))), order=1, degree=0),
-        )
+        self.spaces, self._linear = spaces, _Linear(spaces.physics, spaces.cell, 1, 0, spaces.scheme, spaces.bed)
         self._kernels = Kernels(self._linear, recipes, comm)
 
     def factorise(self, name: str, cells: Cells, which: Array, data: Array) -> tuple[Basis, Array]:

@@ -165,10 +165,6 @@ class CellMatrix:
         """What the kernels read of each tile, and the number of rows."""
         return self._table, self._rows
 
-    def summed(self, gather: Gather, x: Array, out: Array) -> None:
-        """out = A x, for flat vectors, where each cell's matrix acts on its blocks and the results add up."""
-        call(self._kernels.summed, self._table, *gather.blocks.shape[:2], gather.size, gather.blocks, x, out, out.size)
-
     def inner(self, y: Array, x: Array) -> float:
         """yᵀ A x, summed over this rank's cells."""
         result = np.zeros(1)

@@ -62,13 +62,20 @@ def dispersion(
         raise CaseError("expected 2 or 3 components, not all zero", ("direction",))
     model = Physics(choice(*FLUXES)(physics), len(direction))
     medium, unit = resolve(material, model), np.asarray(direction) / np.linalg.norm(direction)
-    kind = medium.kind[0]
-    rows = medium.own(kind)[np.zeros(frequencies.size, int)]
-    waves = plane_waves(rows, model.of(kind), frequencies.ravel(), unit, reference)
+    waves = uniform_waves(medium, model, frequencies.ravel(), unit, reference)
     return {
         name: Wave(wave.speed.reshape(frequencies.shape)[()], wave.attenuation.reshape(frequencies.shape)[()])
         for name, wave in waves.items()
     }
+
+
+def uniform_waves(
+    medium: Medium, physics: Physics, frequencies: Array, direction: Array, reference: float | None
+) -> dict[str, Wave]:
+    """The waves of a medium's one row, of any kind, at each frequency."""
+    kind = medium.kind[0]
+    rows = medium.own(kind)[np.zeros(len(frequencies), int)]
+    return plane_waves(rows, physics.of(kind), frequencies, direction, reference)
 
 
 def plane_waves(

@@ -8,7 +8,7 @@ import numpy as np
 from ..case.tables import material_name, reference_frequency
 from ..model.source import strength
 from ..model.wavelet import Wavelet
-from ..model.waves import plane_waves
+from ..model.waves import uniform_waves
 from .plan import Plan
 from .resolution import points_needed
 from .time_error import pulse
@@ -41,8 +41,8 @@ def thin_layers(plan: Plan) -> Iterator[str]:
         if (kind := strength(source)[0]) in LAYERS:
             frequency = pulse(source.wavelet, end).mean if isinstance(source.wavelet, Wavelet) else 0.5 / end
             medium = problem.medium[problem.medium_row[[cell]]]
-            own, physics = medium.own(medium.kind[0]), plan.spaces.physics.of(medium.kind[0])
-            waves = plane_waves(own, physics, frequency, np.eye(physics.dim)[0], reference_frequency(plan.case))
+            along_x, reference = np.eye(plan.domain.dim)[0], reference_frequency(plan.case)
+            waves = uniform_waves(medium, plan.spaces.physics, np.array([frequency]), along_x, reference)
             if not (wave := waves.get(LAYERS[kind][0])):  # nothing diffuses in water, and no fluid without pores
                 continue
             nearest = np.linalg.norm(receivers - source.position, axis=1).min(initial=np.inf)

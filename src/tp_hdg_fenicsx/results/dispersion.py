@@ -16,7 +16,7 @@ from ..case.tables import Case, reference_frequency
 from ..model.medium import Medium, resolve
 from ..model.physics import WATER, Physics
 from ..model.wavelet import Wavelet, dominant_frequency
-from ..model.waves import SLOW_WAVES, Wave, plane_waves, transitions
+from ..model.waves import SLOW_WAVES, Wave, transitions, uniform_waves
 from ..output.files import naming
 from ..output.summary import PROGRAM
 from ..support.arrays import Array
@@ -145,9 +145,7 @@ def _require_ours(path: Path, mark: str) -> None:
 def _curves(
     name: str, medium: Medium, physics: Physics, frequencies: Array, direction: Array, reference: float | None
 ) -> Curves:
-    kind = medium.kind[0]
-    rows = medium.own(kind)[np.zeros(len(frequencies), int)]
-    waves = plane_waves(rows, physics.of(kind), frequencies, direction, reference)
+    waves = uniform_waves(medium, physics, frequencies, direction, reference)
     for key, wave in waves.items():
         lossy = (wave.attenuation * wave.speed * LOSSLESS > np.pi * frequencies).any()
         waves[key] = Wave(wave.speed, wave.attenuation * lossy)
