@@ -97,9 +97,6 @@ class Simulation:
         """
         if resume and (overwrite or output is None):
             raise CaseError("resume needs an output folder, and cannot go with overwrite")
-        medium = self._first.problem.medium
-        if self._everyone.allreduce(int(medium.kind.any() or medium.losses.any() or medium.viscous_time.any())):
-            raise CaseError("water, rock without pores, Q and viscous_length cannot be run yet", ("material",))
         folder, everyone, watchers = None if output is None else spelt(output), self._everyone, list(observers)
         job = Job(folder, resume, overwrite, shown=not quiet and everyone.rank == 0, observed=bool(watchers))
 

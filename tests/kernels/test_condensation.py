@@ -12,6 +12,7 @@ from petsc4py import PETSc
 
 import tp_hdg_fenicsx as tp
 from tp_hdg_fenicsx.hdg.forms import Forms
+from tp_hdg_fenicsx.hdg.parts import Assembly
 from tp_hdg_fenicsx.kernels.compiled import elements, unpack
 
 STEP = 0.1
@@ -23,7 +24,7 @@ def uncondensed_step(simulation, start):
     domain, spaces, mesh, d = plan.domain, plan.spaces, simulation.mesh, plan.domain.dim
     every = np.arange(len(domain.cells))
     V, S, T = (fem.functionspace(domain.facet_mesh if name == "T" else mesh, e) for name, e in elements(spaces).items())
-    values = plan.problem.form_data(every)
+    values = Assembly(plan.problem).parts[0].form_data(every)
     material = fem.Function(fem.functionspace(mesh, ("DG", 0, (values.shape[2],))))
     material.x.array[:] = values[:, 0].ravel()
     data, n = unpack(spaces, material), ufl.FacetNormal(mesh)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from common import WORLD, scrambled, varied_problem
 
-from tp_hdg_fenicsx.hdg.parts import Part
+from tp_hdg_fenicsx.hdg.parts import Assembly
 from tp_hdg_fenicsx.kernels.compiled import METHOD, Kernels
 from tp_hdg_fenicsx.kernels.condense import condenser
 from tp_hdg_fenicsx.kernels.native import own_library
@@ -24,7 +24,7 @@ SHIFT = 0.07
     ],
 )
 def test_blocks_and_their_condensation_in_unlike_cells(cell, order, scheme, degree, physics):
-    part = Part(varied_problem(scrambled(cell, 2, distortion=0.2, order=order), physics, scheme, degree))
+    part = Assembly(varied_problem(scrambled(cell, 2, distortion=0.2, order=order), physics, scheme, degree)).parts[0]
     every = np.arange(len(part.cells))
     tiling, full = Tiling(every, own_library(WORLD)), Kernels(part.spaces, METHOD, WORLD)
     cells = condenser(part, tiling, SHIFT)

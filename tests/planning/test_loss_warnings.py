@@ -42,19 +42,3 @@ def test_a_qp_that_cannot_stay_constant_gets_a_warning(qp, warned):
 def test_an_infinite_q_leaves_the_summary_valid_json():
     stated = plain(tp.Material(rho=1, vp=2, vs=1, qp=30, qs=np.inf))
     assert json.dumps(stated, allow_nan=False) == '{"rho": 1.0, "vp": 2.0, "vs": 1.0, "qp": 30.0, "qs": "inf"}'
-
-
-@pytest.mark.parametrize(
-    "material",
-    [
-        {"rho": 1, "vp": 2, "vs": 0},
-        {"rho": 1, "vp": 2, "vs": 1, "porosity": 0},
-        ROCK | {"qs": 30},
-        ROCK | {"viscous_length": 2e-3},
-    ],
-)
-def test_what_the_solver_would_misread_is_refused_before_anything_is_written(material, tmp_path):
-    case = small_case(physics="poroelastic", material=[material], attenuation={"frequency": 2})
-    with pytest.raises(tp.CaseError, match="cannot be run yet"):
-        tp.run(case, tmp_path / "out", quiet=True)
-    assert not (tmp_path / "out").exists()

@@ -6,6 +6,7 @@ With V = (u, q, r), its traces V̂, S = (σ, p, θ), and primes on test function
     stored(Ṡ, S′) − B_h(S′, (V, V̂)) = load(S′)
 
 Lists run over the fluxes that the physics has: (q, r), and with them (p, θ), (α, β) and so on.
+Water is a flux q with no solid. Where it touches rock, its p pushes on û as the pressure of pores with α = 1 does.
 """
 
 from itertools import product
@@ -43,25 +44,35 @@ class Forms:
     def __init__(self, spaces: Spaces, dx: ufl.Measure, ds: ufl.Measure, data: Any) -> None:
         self.spaces, self.dx, self.ds, self.data = spaces, dx, ds, data
         self.d, self.m = spaces.physics.dim, len(spaces.physics.fluxes)
-        self.n = ufl.FacetNormal(dx.ufl_domain())
+        self.n, self.solid = ufl.FacetNormal(dx.ufl_domain()), spaces.physics.solid
 
     def b_h(self, S: Stresses, V: Velocities) -> ufl.Form:
         n, identity = self.n, ufl.Identity(self.d)
-        stress = sum(S.sigma[i] * as_tensor(tensor) for i, tensor in enumerate(voigt_basis(self.d).tolist()))
-        total = stress - sum(self.data.coupling[i] * p for i, p in enumerate(S.scalars)) * identity
-        cells = inner(total, grad(V.u)) - sum(p * tr(grad(w)) for p, w in zip(S.scalars, V.fluxes, strict=True))
-        facets = -dot(total * n, V.jumps[0]) + sum(p * dot(j, n) for p, j in zip(S.scalars, V.jumps[1:], strict=True))
+        total = -S.scalars[0] * identity if not self.solid else self._total_stress(S)
+        # In a matched layer, `stretch` weighs each direction of the derivative, and the fluxes are Piola's.
+        total, scalars = total * self.data.stretch, [self.data.through * p for p in S.scalars]
+        cells = inner(total, grad(V.u)) - sum(p * tr(grad(w)) for p, w in zip(scalars, V.fluxes, strict=True))
+        facets = -dot(total * n, V.jumps[0]) + sum(p * dot(j, n) for p, j in zip(scalars, V.jumps[1:], strict=True))
         return cells * self.dx + facets * self.ds
+
+    def _total_stress(self, S: Stresses) -> Any:
+        stress = sum(S.sigma[i] * as_tensor(tensor) for i, tensor in enumerate(voigt_basis(self.d).tolist()))
+        return stress - sum(self.data.coupling[i] * p for i, p in enumerate(S.scalars)) * ufl.Identity(self.d)
 
     def penalty(self, V: Velocities, W: Velocities) -> ufl.Form:
         solid, *fluxes = (self.data.weight[i] * dot(V.jumps[i], W.jumps[i]) for i in range(1 + self.m))
+        if not self.solid:  # water slips along rock, and feeds its pores
+            solid, fluxes = (
+                0,
+                [self.data.weight[1] * dot(V.jumps[0] + V.jumps[1], self.n) * dot(W.jumps[0] + W.jumps[1], self.n)],
+            )
         factor = (self.data.degree + 1) ** 2 / self.data.h
         return (factor * solid + (1 if self.spaces.upwind else factor) * sum(fluxes)) * self.ds
 
     def kinetic(self, V: Velocities, W: Velocities) -> ufl.Form:
         density = self.data.rho * dot(V.u, W.u)
         if "q" in self.spaces.physics.fluxes:
-            density += self.data.rho_f * (dot(V.fluxes[0], W.u) + dot(V.u, W.fluxes[0]))
+            density += dot(self.data.rho_f * V.fluxes[0], W.u) + dot(V.u, self.data.rho_f * W.fluxes[0])
         return (
             density + sum(dot(self.data.inertia[i, :, :] * V.fluxes[i], W.fluxes[i]) for i in range(self.m))
         ) * self.dx
@@ -72,7 +83,7 @@ class Forms:
     def stored(self, S: Stresses, R: Stresses) -> ufl.Form:
         pairs = product(range(self.m), repeat=2)
         scalars = sum(self.data.storage[i, j] * S.scalars[i] * R.scalars[j] for i, j in pairs)
-        return (dot(self.data.compliance * S.sigma, R.sigma) + scalars) * self.dx
+        return ((dot(self.data.compliance * S.sigma, R.sigma) if self.solid else 0) + scalars) * self.dx
 
     def absorber(self, V: Velocities, W: Velocities) -> ufl.Form:
         """For velocities that have traces alone, whose jumps are then −V̂."""
@@ -80,28 +91,34 @@ class Forms:
         return dot(self.data.impedance * y, z) * self.ds
 
     def stresses(self, S: Any) -> Stresses:
-        voigt = self.spaces.stress.counts["sigma"]
-        return Stresses(as_vector([S[i] for i in range(voigt)]), [S[voigt + i] for i in range(self.m)])
+        S = S if S.ufl_shape else as_vector([S])
+        voigt = self.spaces.stress.counts.get("sigma", 0)
+        return Stresses(
+            as_vector([S[i] for i in range(voigt)]) if voigt else None, [S[voigt + i] for i in range(self.m)]
+        )
 
     def velocities(self, V: Any = None, T: Any = None) -> Velocities:
         """From functions of the cell space and of the trace space. One that is left out is zero."""
         d, frame = self.d, self._frame()
+        V, T = (as_vector([X]) if X is not None and not X.ufl_shape else X for X in (V, T))
         V = ufl.zero(self.spaces.velocity.components) if V is None else V
         T = ufl.zero(self.spaces.trace.components) if T is None else T
-        u, *fluxes = (as_vector([V[i] for i in row]) for row in np.arange(d * (1 + self.m)).reshape(-1, d).tolist())
-        solid = as_vector([T[i] for i in range(d)])
+        vectors = [as_vector([V[i] for i in row]) for row in np.arange(len(V)).reshape(-1, d).tolist()]
+        u, *fluxes = vectors if self.solid else [ufl.zero(d), *vectors]
+        first = self.spaces.trace.counts.get("u", 0)
+        solid = as_vector([T[i] for i in range(d)]) if first else ufl.zero(d)
         jumps = [u - (solid - self.data.roller * dot(solid, self.n) * self.n)]  # on a roller, û is tangential
         # On a warped facet w·n is far from a polynomial, but w·n times the area element is near one.
         area = 1 if self.spaces.shape.affine else abs(ufl.classes.FacetJacobianDeterminant(self.dx.ufl_domain()))
         for i, w in enumerate(fluxes):
-            parts = [(dot(w, e) - T[d + len(frame) * i + j] / (1 if j else area)) * e for j, e in enumerate(frame)]
+            parts = [(dot(w, e) - T[first + len(frame) * i + j] / (1 if j else area)) * e for j, e in enumerate(frame)]
             jumps.append(sum(parts[1:], parts[0]))
         return Velocities(u, fluxes, jumps)
 
     def _frame(self) -> list[Any]:
         """The directions in which a flux has a trace, the same from both sides of a facet."""
         normal = self.data.sign * self.n
-        if self.spaces.scheme != "paper":
+        if self.spaces.scheme != "paper" or not self.solid:
             return [normal]
         if self.d == 2:
             return [normal, ufl.perp(normal)]

@@ -1,6 +1,6 @@
 """Sources, boundary data and initial data as vectors. What does not change in time is integrated once."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -9,20 +9,22 @@ import numpy as np
 
 from ..case.tables import Case
 from ..mesh.cells import Hits
-from ..model.boundary import CONDITIONS, Boundary, Condition, loaded
+from ..model.boundary import CONDITIONS, FIXED, FREE, Boundary, Condition, loaded
+from ..model.physics import WATER
 from ..model.source import Initial, Source, sample, strength, targets, voigt_moment
 from ..model.wavelet import constant
 from ..support.arrays import Array
 from ..support.errors import under
 from ..support.ranks import reduced, together
 from ..support.schema import given
+from .parts import Assembly, Part
 from .points import point_moments
 from .problem import Problem
 from .quadrature import CellRule, gaussian_moments
 from .surroundings import holding_data, steady_facets
 
 # For u or q, B_h with that field in the place of u: its block with rows in "V" or "T", for some cells.
-type SourceBlocks = Callable[[str], Callable[[str, Array], Array]]
+type SourceBlocks = Callable[[Part, str], Callable[[str, Array], Array]]
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,7 @@ class Term:
     """`values` times `amplitude(t)`, in some rows of some cells. The amplitude may be a vector.
 
     The part is "velocity", "stress" or "trace" for a source in those equations, and "natural" or "essential" for
-    boundary data on the traces.
+    boundary data on the traces. Rows are those of the problem's spaces, or if `own`, those of the cells themselves.
     """
 
     part: str
@@ -39,6 +41,7 @@ class Term:
     values: Array | float
     amplitude: Callable[[float], Any]
     localised: bool = False  # a point or a Gaussian
+    own: bool = False
 
 
 class Loads:
@@ -46,14 +49,19 @@ class Loads:
 
     def __init__(
         self,
-        problem: Problem,
+        assembly: Assembly,
         case: Case,
         located: tuple[Hits, Array],
         blocks: SourceBlocks,
     ) -> None:
         """`located` is what `Domain.locate` gave for the sources that have a position."""
+        self._assembly, problem = assembly, assembly.problem
         self.problem, self._blocks, self.spaces, self.cells = problem, blocks, problem.spaces, problem.cells
         self.terms: list[Term] = []
+        self._sides = [
+            np.unique(np.concatenate([problem.side(key) for key in b.where])) if loaded(b) else np.zeros(0, int)
+            for b in case.boundary
+        ]
         (hits, counts), sources = located, case.source
         diameters = reduced(
             problem.comm, np.bincount(hits.point, 2 * self.cells.radii[hits.cell], len(counts)) / counts
@@ -92,26 +100,42 @@ class Loads:
             cells, moments = gaussian_moments(self.cells, np.array(source.position), width, degree)
         else:
             cells, moments = hits.cell, self.cells.shape.basis(degree, hits.reference)[0][:, None] / count
-        for field in targets(source):
+        wet = self.problem.medium.kind[self.problem.medium_row[cells]] == WATER
+        fields = {field: ~wet if field == "q" else np.ones(len(cells), bool) for field in targets(source)}
+        if "q" in fields:  # water has only one phase
+            fields.setdefault("u", wet)
+        for field, mine in fields.items():
             if weakly:
-                loads = self._through_b_h(field, cells, voigt_moment(source)[:, None] * moments[:, :1])
-            else:
-                values = value @ moments[:, 1:] if kind == "moment" else np.reshape(value, (-1, 1)) * moments[:, :1]
-                loads = [(*self._place(field, cells), values.ravel())]
-            self.terms += [Term(*load, source.wavelet, localised=True) for load in loads if len(cells)]
+                self._through_b_h(source, field, cells[mine], moments[mine, :1])
+            elif mine.any():
+                values = (
+                    value @ moments[mine, 1:] if kind == "moment" else np.reshape(value, (-1, 1)) * moments[mine, :1]
+                )
+                self.terms.append(Term(*self._place(field, cells[mine]), values.ravel(), source.wavelet, True))
 
-    def _through_b_h(self, field: str, cells: Array, moments: Array) -> list[tuple[str, Array, Array, Array]]:
-        tabulate = self._blocks(field)
-        if not len(cells):
-            return []
-        sigma = CellRule(self.cells, self.spaces.stress_degree).project(cells, moments).reshape(len(cells), -1, 1)
-        loads = []
-        for part, space in (("velocity", "V"), ("trace", "T")):
-            block = tabulate(space, cells)
-            loads.append(
-                (part, cells, np.arange(block.shape[1])[None], (block[:, :, : sigma.shape[1]] @ sigma).ravel())
+    def _by_part(self, cells: Array) -> Iterator[tuple[Part, Array]]:
+        """Each part of the user's mesh, the same on all ranks, and which of some cells it has."""
+        for number, part in enumerate(self._assembly.parts):
+            if part.physical:
+                yield part, np.flatnonzero(self._assembly.part[cells] == number)
+
+    def _through_b_h(self, source: Source, field: str, cells: Array, moments: Array) -> None:
+        for part, mine in self._by_part(cells):
+            physics = part.spaces.physics
+            if field == "q" and not (physics.solid and "q" in physics.fluxes):
+                continue
+            tabulate = self._blocks(part, field)
+            if not len(mine):
+                continue
+            stress = voigt_moment(source) if physics.solid else -np.trace(source.moment)[None] / physics.dim
+            sigma = CellRule(self.cells, self.spaces.stress_degree).project(
+                cells[mine], stress[:, None] * moments[mine]
             )
-        return loads
+            for name, space in (("velocity", "V"), ("trace", "T")):
+                block = tabulate(space, self._assembly.place[cells[mine]])
+                values = block[:, :, : sigma[0].size] @ sigma.reshape(len(mine), -1, 1)
+                rows = np.arange(block.shape[1])[None]
+                self.terms.append(Term(name, cells[mine], rows, values.ravel(), source.wavelet, True, own=True))
 
     def _distributed(self, source: Source, key: tuple[str, int]) -> None:
         (kind, value), fields = strength(source), targets(source)
@@ -124,29 +148,47 @@ class Loads:
             self._add(self._place(field, np.arange(len(self.cells))), vector, value, source.wavelet, key)
 
     def _boundary(self, boundary: Boundary, number: int, condition: Condition) -> None:
-        cells, local = np.nonzero(self.problem.entry[condition.velocity] == number)
-        if not len(cells):
-            return
-        facets, value = _FacetRule(self.problem, cells, local), getattr(boundary, condition.key)
-        place, functional = facets.functional(condition)
+        problem = self.problem
+        if condition.velocity in problem.entry:
+            cells, local = np.nonzero(problem.entry[condition.velocity] == number)
+        else:  # a pressure on water, under a physics with no pores
+            cells, local = np.divmod(self._sides[number], problem.bed.shape[1])
+        for part, mine in self._by_part(cells):
+            physics, acts = part.spaces.physics, condition
+            if not physics.solid:  # it has the condition of the solid, as a flow or a pressure
+                follows = problem.condition["u"][cells[mine], local[mine]] == (FIXED if condition.essential else FREE)
+                mine = mine[follows & (condition.velocity != "r")]
+                acts = next(c for c in CONDITIONS if (c.velocity, c.essential) == ("q", condition.essential))
+            if len(mine) and acts.velocity in physics.velocities:
+                facets = _FacetRule(part, self._assembly.place[cells[mine]], local[mine])
+                self._boundary_data(facets, boundary, number, condition, acts)
+
+    def _boundary_data(
+        self, facets: "_FacetRule", boundary: Boundary, number: int, stated: Condition, acts: Condition
+    ) -> None:
+        (place, functional), value = facets.functional(acts), getattr(boundary, stated.key)
 
         def vector(*time: float) -> Array:
-            return (functional @ sample(value, facets.x, place[2].shape[1], condition.key, *time)).mT.ravel()
+            values = sample(value, facets.x, facets.x.shape[2] if stated.velocity == "u" else 1, stated.key, *time)
+            if stated.velocity != acts.velocity:
+                values = (values * facets.normals).sum(2, keepdims=True) * (1 if acts.essential else -1)
+            return (functional @ values).mT.ravel()
 
         self._add(place, vector, value, boundary.wavelet, ("boundary", number))
 
     def _surroundings(self, case: Case) -> None:
-        problem, physics = self.problem, self.spaces.physics
-        cells, local = steady_facets(problem, case)
-        if not len(cells):
-            return
-        facets = _FacetRule(problem, cells, local)
-        data = holding_data(problem, case.initial, cells, local, facets.x, facets.normals)
-        natural = [c for c in CONDITIONS if not c.essential and c.velocity in physics.velocities]
-        for condition, values in zip(natural, data, strict=True):
-            if values.any():
-                place, functional = facets.functional(condition)
-                self.terms.append(Term(*place, (functional @ values).mT.ravel(), constant))
+        cells, local = steady_facets(self.problem, case)
+        for part, mine in self._by_part(cells):
+            if not len(mine):
+                continue
+            where = self._assembly.place[cells[mine]], local[mine]
+            facets = _FacetRule(part, *where)
+            data = holding_data(part, case.initial, *where, facets.x, facets.normals)
+            natural = [c for c in CONDITIONS if not c.essential and c.velocity in part.spaces.physics.velocities]
+            for condition, values in zip(natural, data, strict=True):
+                if values.any():
+                    place, functional = facets.functional(condition)
+                    self.terms.append(Term(*place, (functional @ values).mT.ravel(), constant, own=True))
 
     def _add(
         self, place: tuple[str, Array, Array], vector: Callable[..., Array], value: Any, wavelet: Any, key: Any
@@ -155,34 +197,35 @@ class Loads:
             with under(*key):
                 return vector(t)
 
+        own = key[0] == "boundary"
         if callable(value) and wavelet is None:
-            self.terms.append(Term(*place, 1.0, in_time))
+            self.terms.append(Term(*place, 1.0, in_time, own=own))
         else:
-            self.terms.append(Term(*place, vector(), wavelet or constant))
+            self.terms.append(Term(*place, vector(), wavelet or constant, own=own))
 
 
 class _FacetRule:
-    """Quadrature on some facets of the boundary: the points x, and the outward unit normals there."""
+    """Quadrature on some boundary facets of a part: the points x, and the outward unit normals there."""
 
-    def __init__(self, problem: Problem, cells: Array, local: Array) -> None:
-        self._problem, self._cells, self._local, facet = problem, cells, local, problem.cells.shape.facet
-        points, self._weights = facet.quadrature(2 * problem.spaces.degree + 6)
-        self.x, normals = problem.cells.on_facets(cells, local, points)
-        self._basis, self._area = facet.basis(problem.spaces.degree + 1, points), np.linalg.norm(normals, axis=2)
+    def __init__(self, part: Part, cells: Array, local: Array) -> None:
+        self._part, self._cells, self._local, facet = part, cells, local, part.cells.shape.facet
+        points, self._weights = facet.quadrature(2 * part.spaces.degree + 6)
+        self.x, normals = part.cells.on_facets(cells, local, points)
+        self._basis, self._area = facet.basis(part.spaces.degree + 1, points), np.linalg.norm(normals, axis=2)
         self.normals = normals / self._area[..., None]
 
     def functional(self, condition: Condition) -> tuple[tuple[str, Array, Array], Array]:
         """Where a condition's data go, and the matrices that take them from the points to there."""
-        problem, cells, local, basis = self._problem, self._cells, self._local, self._basis
-        if condition.velocity != "u" and not problem.cells.shape.affine:  # as in Forms.velocities
+        part, cells, local, basis = self._part, self._cells, self._local, self._basis
+        if condition.velocity != "u" and not part.cells.shape.affine:  # as in Forms.velocities
             basis = basis / self._area[..., None]
         functional = basis.mT * (self._area * self._weights)[:, None]
         if condition.essential:
             functional = np.linalg.solve(functional @ basis, functional)
         if condition.velocity != "u":  # from the outward normal to the facet's own; p and θ push against it
-            functional *= problem.cells.signs[cells, local, None, None] * (1 if condition.essential else -1)
-        rows = problem.spaces.trace.size * local[:, None, None] + problem.condition_rows(condition.velocity)
-        return ("essential" if condition.essential else "natural", cells, rows), functional
+            functional *= part.cells.signs[cells, local, None, None] * (1 if condition.essential else -1)
+        rows = part.spaces.trace.size * local[:, None, None] + part.condition_rows(condition.velocity)
+        return ("essential" if condition.essential else "natural", part.index[cells], rows), functional
 
 
 def initial_state(problem: Problem, initial: Initial) -> Array:

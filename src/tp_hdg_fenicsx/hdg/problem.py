@@ -1,23 +1,49 @@
 """A case's materials and boundary conditions laid onto the cells of a mesh."""
 
 import copy
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 
 from ..mesh.arrays import Groups
 from ..mesh.domain import Domain
+from ..mesh.layer import extrude
 from ..mesh.outline import ground
-from ..model.boundary import ABSORBING, CONDITIONS, ROLLER, Boundary, stated
+from ..mesh.skeleton import Skeleton
+from ..model.boundary import ABSORBING, CONDITIONS, INSULATED, MATCHED, SEALED, Boundary, loaded, open_code, stated
+from ..model.loss import Band
 from ..model.material import Box, Material
 from ..model.medium import Medium, Sites, resolve
-from ..model.waves import impedance
+from ..model.physics import ROCK, WATER
 from ..support.arrays import Array, distinct, flatten
 from ..support.errors import CaseError, place, under
 from ..support.ranks import together
 from .spaces import Spaces
+
+
+class Spectrum(NamedTuple):
+    """The sources' frequency and their band, and the frequency at which materials with Q have their stated speeds."""
+
+    frequency: float
+    band: Band
+    reference: float | None
+
+
+class Contacts(NamedTuple):
+    """Interior facets, as (cell, facet), on both of their sides."""
+
+    bed: Array  # between water and rock
+    tight: Array  # that no fluid crosses, since one side has no pores
+
+
+def layer_rows(degree: int) -> int:
+    """How many cells thick the matched layer is."""
+    return max(3, math.ceil(12 / (degree + 1)))
 
 
 class Problem:
@@ -25,7 +51,8 @@ class Problem:
 
     `medium` has the distinct materials of this rank, and `medium_row` and `material` give each cell's row there and
     its entry in the case. For each velocity, `condition` gives every (cell, facet) the code of its
-    condition, or −1 inside, and `entry` gives the boundary entry that set it, or −1.
+    condition, or −1 inside, and `entry` gives the boundary entry that set it, or −1. `spaces` are the fields as the
+    case reports them. `layer` has the cells outside the matched sides.
     """
 
     def __init__(
@@ -39,13 +66,27 @@ class Problem:
         self.domain, self.spaces, self.cells, self.comm = domain, spaces, domain.cells, domain.comm
         self.notes = list(domain.notes)
         self._lay_materials(materials)
+        water = bool(self.comm.allreduce(int((self.medium.kind == WATER).sum())))
+        self.spaces = replace(spaces, physics=replace(spaces.physics, water=water))
+        self.bed = self.contacts(domain, self.medium_row).bed
         self._lay_boundaries(boundaries)
+        with under("boundary"):
+            self.layer = extrude(domain, self.matched, self.marks, layer_rows(spaces.degree))
         self.reference_time = reference_time or self._crossing_time() / (2 * np.pi)
+        frequency = 1 / self._crossing_time()
+        self.spectrum = Spectrum(frequency, (frequency / 2, 32 * frequency), None)
 
-    def with_reference_time(self, reference_time: float) -> "Problem":
+    def tuned(self, reference_time: float, spectrum: Spectrum) -> "Problem":
         other = copy.copy(self)
-        other.reference_time = reference_time
+        other.reference_time, other.spectrum = reference_time, spectrum
         return other
+
+    def contacts(self, skeleton: Skeleton, medium_row: Array) -> Contacts:
+        """Collective."""
+        kind = self.medium.kind[medium_row]
+        wet = (kind == WATER) | (kind == ROCK) & ("q" in self.spaces.physics.fluxes)
+        sums = skeleton.facet_sums(np.c_[kind == WATER, wet][:, None].repeat(skeleton.facets.shape[1], 1))
+        return Contacts(*np.moveaxis(sums == 1, 2, 0) & ~skeleton.exterior)
 
     def _lay_materials(self, materials: Sequence[Material]) -> None:
         domain, centres = self.domain, self.cells.centres
@@ -95,20 +136,34 @@ class Problem:
             with under("boundary", number, "where"):
                 facets = np.concatenate([self.side(key) for key in boundary.where])
             changes = {c.velocity: c.code for c in stated(boundary) if c.velocity in velocities}
+            if boundary.absorbing or "u" in changes or loaded(boundary):
+                facets = facets[exterior.flat[facets]]
+                if not self.comm.allreduce(len(facets)):
+                    raise CaseError(
+                        "between water and rock, only fluid and heat can be set, and with no value",
+                        ("boundary", number),
+                    )
             if changes:  # a side absorbs in all its fields or in none
-                reopened = facets[self.condition["u"].flat[facets] == ABSORBING]
+                reopened = facets[np.isin(self.condition["u"].flat[facets], (ABSORBING, MATCHED))]
                 for velocity in velocities:
                     self.condition[velocity].flat[reopened], self.entry[velocity].flat[reopened] = default[velocity], -1
-            for velocity, code in (dict.fromkeys(velocities, ABSORBING) if boundary.absorbing else changes).items():
+            for velocity, code in (
+                dict.fromkeys(velocities, open_code(boundary)) if boundary.absorbing else changes
+            ).items():
                 self.condition[velocity].flat[facets], self.entry[velocity].flat[facets] = code, number
-        self.absorbing, self.rollers = self.condition["u"] == ABSORBING, self.condition["u"] == ROLLER.code
+        solid = self.condition["u"]
+        self.absorbing, self.matched = solid == ABSORBING, solid == MATCHED
+        closed = [self.condition.get(flux, -1 + 0 * solid) == code for flux, code in (("q", SEALED), ("r", INSULATED))]
+        # The solid's code, and whether fluid and heat are shut off, wherever those go on into the layer.
+        marks = np.dstack([solid, self.domain.facet_sums(np.dstack(closed)) > 0])
+        self.marks = np.where((exterior & ~self.matched | self.bed)[..., None], marks, -1)
 
     def side(self, key: str | int) -> Array:
         """Collective. The facets that a boundary entry means by a name or a tag."""
-        facets = (
-            self.surface if key == "surface" else _group(self.domain.sides | {"surface": np.zeros(0)}, key, "boundary")
-        )
-        facets = facets[self.domain.exterior.flat[facets]]
+        groups: Groups = {"seabed": np.flatnonzero(self.bed)} if self.spaces.physics.water else {}
+        groups = groups | self.domain.sides | {"surface": np.zeros(0)}
+        facets = self.surface if key == "surface" else _group(groups, key, "boundary")
+        facets = facets[(self.domain.exterior | self.bed).flat[facets]]
         if not self.comm.allreduce(len(facets)):
             raise CaseError(f"{key!r} lies inside the mesh, and conditions hold only on its boundary")
         return facets
@@ -121,64 +176,6 @@ class Problem:
     def _crossing_time(self) -> float:
         speed = self.comm.allreduce(np.sqrt(self.medium.modulus / self.medium.rho).max(initial=0), MPI.MAX)
         return float(np.linalg.norm(self.domain.upper - self.domain.lower) / speed)
-
-    def fixed_traces(self) -> Array:
-        """Which trace unknowns are prescribed, as (cell, facet, unknown)."""
-        fixed = np.zeros((*self.domain.exterior.shape, self.spaces.trace.size), bool)
-        essential = [condition.code for condition in CONDITIONS if condition.essential]
-        for velocity, codes in self.condition.items():
-            fixed[..., self.condition_rows(velocity).ravel()] = np.isin(codes, essential)[..., None]
-        # The forms take the tangential part of a roller's û, which the components other than the most normal one span.
-        cell, local = np.nonzero(self.rollers)
-        rows = self.condition_rows("u")[np.abs(self.cells.normals(cell, local)).argmax(1)]
-        fixed[cell[:, None], local[:, None], rows] = True
-        return fixed
-
-    def condition_rows(self, velocity: str) -> Array:
-        """The unknowns of a facet that a condition acts on: all of û, or a flux's normal part."""
-        return self.spaces.trace.rows(velocity)[: None if velocity == "u" else 1]
-
-    def classes(self) -> Array:
-        """A number for each cell, equal for cells whose matrices are, to eleven digits of their shapes."""
-        cells = self.cells
-        exponent = np.round(np.log2(cells.radii) + 0.123)
-        shape = np.round(flatten(cells.nodes) * 2 ** (38 - exponent[:, None]))
-        return distinct(np.c_[self.medium_row, self.absorbing, self.rollers, cells.permutations, exponent, shape])[1]
-
-    def _weights(self, medium: Medium) -> Array:
-        """The penalty's weight on u and on each flux."""
-        modulus, time = medium.modulus[:, None], self.reference_time
-        stiffness = 1 / (np.einsum("nii->ni", medium.storage) + medium.coupling**2 / modulus)
-        inertia = np.einsum("nmii->nm", medium.inertia + time * medium.drag) / medium.dim
-        weights = np.c_[time * modulus, np.sqrt(stiffness * inertia) if self.spaces.upwind else time * stiffness]
-        return np.ones_like(weights) if self.spaces.scheme == "paper" else weights
-
-    def impedance(self, cells: Array, local: Array) -> Array:
-        """What absorbing facets put on (û, q̂·n, r̂·n)."""
-        return impedance(self.medium[self.medium_row[cells]], self.cells.normals(cells, local), self.reference_time)
-
-    def form_data(self, which: Array) -> Array:
-        """`Spaces.data_shapes` for some cells, as (cell, facet, value)."""
-        medium, corners = self.medium[self.medium_row[which]], self.cells.facet_corners(which)
-        of_cell = vars(medium) | {"compliance": np.linalg.inv(medium.stiffness), "weight": self._weights(medium)}
-        of_facet = {
-            "degree": np.full(corners.shape[:2], self.spaces.degree),
-            "h": np.linalg.norm(corners[:, :, :, None] - corners[:, :, None], axis=4).max((2, 3)),
-            "sign": self.cells.signs[which],
-            "roller": self.rollers[which],
-            "edge": corners[:, :, 1] - corners[:, :, 0],
-            "impedance": np.zeros((*corners.shape[:2], *self.spaces.data_shapes["impedance"])),
-        }
-        cell, local = np.nonzero(self.absorbing[which])
-        if len(cell):
-            of_facet["impedance"][cell, local] = self.impedance(which[cell], local)
-        parts = [
-            of_facet[name].reshape(*corners.shape[:2], -1)
-            if name in of_facet
-            else flatten(of_cell[name])[:, None].repeat(corners.shape[1], 1)
-            for name in self.spaces.data_shapes
-        ]
-        return np.concatenate(parts, 2)
 
 
 def _group(groups: Groups, key: str | int, kind: str) -> Array:

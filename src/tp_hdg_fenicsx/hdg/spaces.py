@@ -118,7 +118,7 @@ class Spaces:
     @cached_property
     def data_shapes(self) -> dict[str, tuple[int, ...]]:
         """What the forms need to know of a cell and of one of its facets."""
-        d, m, voigt = self.physics.dim, len(self.physics.fluxes), self.stress.counts["sigma"]
-        material = {"rho": (), "rho_f": (), "inertia": (m, d, d), "drag": (m, d, d), "compliance": (voigt, voigt)}
-        material |= {"coupling": (m,), "storage": (m, m), "weight": (1 + m,)}
+        d, m, voigt = self.physics.dim, len(self.physics.fluxes), len(VOIGT[self.physics.dim])
+        material = {"rho": (), "rho_f": (d, d), "inertia": (m, d, d), "drag": (m, d, d), "compliance": (voigt, voigt)}
+        material |= {"coupling": (m,), "storage": (m, m), "weight": (1 + m,), "stretch": (d, d), "through": ()}
         return material | {"degree": (), "h": (), "sign": (), "roller": (), "edge": (d,), "impedance": (d + m, d + m)}

@@ -7,10 +7,11 @@ Where they are not, they are part of a wave, and the rock beyond is at rest.
 import numpy as np
 
 from ..case.tables import Case
-from ..model.physics import Physics, voigt_basis
+from ..model.physics import ROCK, Physics, voigt_basis
 from ..model.source import Initial, sample
 from ..support.arrays import Array
 from ..support.schema import given
+from .parts import Part
 from .problem import Problem
 
 STEADY = 0.1  # the most by which steady values would change, for their size, while a wave crosses the mesh
@@ -18,7 +19,8 @@ STEADY = 0.1  # the most by which steady values would change, for their size, wh
 
 def steady_facets(problem: Problem, case: Case) -> tuple[Array, Array]:
     """The cells and local numbers of the absorbing facets whose initial values are steady, and not zero."""
-    physics, (cells, local) = problem.spaces.physics, np.nonzero(problem.absorbing)
+    physics, rock = problem.spaces.physics.of(ROCK), problem.medium.kind[problem.medium_row] == ROCK
+    cells, local = np.nonzero((problem.absorbing | problem.matched) & rock[:, None])
     if not len(cells) or not given(case.initial, *physics.fields):
         return cells[:0], local[:0]
     d, m, basis = physics.dim, problem.medium[problem.medium_row[cells]], voigt_basis(physics.dim)
@@ -47,13 +49,14 @@ def steady_facets(problem: Problem, case: Case) -> tuple[Array, Array]:
     return cells[steady], local[steady]
 
 
-def holding_data(problem: Problem, initial: Initial, cells: Array, local: Array, x: Array, n: Array) -> list[Array]:
+def holding_data(part: Part, initial: Initial, cells: Array, local: Array, x: Array, n: Array) -> list[Array]:
     """The traction, pressure and temperature that hold the initial values at points x of facets with normals n."""
-    d = problem.domain.dim
-    u, fluxes, sigma, scalars = _start(problem.spaces.physics, initial, x)
-    pressure = scalars @ problem.medium.coupling[problem.medium_row[cells], :, None]
+    d = part.spaces.physics.dim
+    u, fluxes, sigma, scalars = _start(part.spaces.physics, initial, x)
+    pressure = scalars @ part.medium(cells).coupling[:, :, None]
     traction = np.einsum("fqI,Iij,fqj->fqi", sigma, voigt_basis(d), n) - pressure * n
-    absorbed = np.concatenate([u, np.einsum("fqmi,fqi->fqm", fluxes, n)], 2) @ problem.impedance(cells, local)
+    absorbed = np.concatenate([u, np.einsum("fqmi,fqi->fqm", fluxes, n)], 2) @ part.impedance(cells, local)
+    absorbed *= part.absorbing[cells, local, None, None]
     return [traction + absorbed[..., :d], *np.moveaxis(scalars - absorbed[..., d:], 2, 0)[..., None]]
 
 

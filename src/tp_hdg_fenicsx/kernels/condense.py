@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..hdg.parts import Part
-from ..hdg.problem import Problem
 from ..support.arrays import Array
 from ..support.errors import RunError, place
 from .compiled import FLUID_MOMENT, METHOD
@@ -36,15 +35,15 @@ class CellMatrices:
         return sum(matrix.nbytes for matrix in vars(self).values())
 
 
-def source_block(problem: Problem, field: str) -> Callable[[str, Array], Array]:
+def source_block(part: Part, field: str) -> Callable[[str, Array], Array]:
     """Collective. B_h with u or q in the place of u: its block with rows in "V" or "T", for some cells."""
     # With only the normal part of a flux's jump, B_h is no divergence, so Tensors cannot state it.
-    kernels = compiled(problem) if field == "u" else Points(problem.spaces, FLUID_MOMENT, problem.comm)
+    kernels = compiled(part) if field == "u" else Points(part.spaces, FLUID_MOMENT, part.comm)
     name = "b" if field == "u" else "fluid_b"
-    return lambda space, cells: kernels.tabulate(f"{name}_{space}S", problem.cells, cells, problem.form_data(cells))
+    return lambda space, cells: kernels.tabulate(f"{name}_{space}S", part.cells, cells, part.form_data(cells))
 
 
-def compiled(part: Part | Problem) -> Points | Tensors:
+def compiled(part: Part) -> Points | Tensors:
     """Collective. The method's blocks."""
     return (Tensors if part.spaces.shape.affine else Points)(part.spaces, METHOD, part.comm)
 

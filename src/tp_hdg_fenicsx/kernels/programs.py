@@ -55,6 +55,14 @@ class Program:
         """y = factor · x + own · y."""
         self._line(None, None, x, y, False, factor, own=own)
 
+    def blend(self, keep: Array, x: Array, z: Array | None, y: Array) -> None:
+        """y = keep · x + (1 − keep) · z, where each cell has its own `keep`, and no z is zero."""
+        other = (0, 0) if z is None else (z.ctypes.data, strided(z)[1])
+        self._line(None, None, x, y, False, blend=(keep.ctypes.data, *other))
+
+    def clear(self, y: Array) -> None:
+        self._line(None, self._tiling.nowhere, y, y, True)
+
     def extend(self, other: "Program") -> None:
         self._lines += other._lines
 
@@ -75,10 +83,11 @@ class Program:
         factor: float = 1.0,
         transposed: bool = False,
         own: float = 1.0,
+        blend: tuple[int, int, int] = (0, 0, 0),
     ) -> None:
         table, rows = A.layout if A else (None, y.shape[1])
         head = (0 if array is None else array.ctypes.data for array in (table, marked))
         vectors = (number for vector in (x, y) for number in (vector.ctypes.data, strided(vector)[1]))
         self._lines.append(
-            struct.pack("2P3lPlPl2d", *head, transposed, rows, clear * y.shape[1], *vectors, factor, own)
+            struct.pack("2P3lPlPl2d2Pl", *head, transposed, rows, clear * y.shape[1], *vectors, factor, own, *blend)
         )

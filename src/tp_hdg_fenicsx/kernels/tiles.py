@@ -51,6 +51,7 @@ class Tiling:
         )
         self.tile, self.lane = np.divmod(slots, LANES)
         self.count = int(self._starts[-1])
+        self.nowhere = np.zeros(self.count, bool)  # marks for no tile
         self.cells = np.full((self.count, LANES), -1)
         self.cells[self.tile, self.lane] = np.arange(len(classes))
 

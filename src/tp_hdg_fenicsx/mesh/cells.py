@@ -33,6 +33,11 @@ class Cells:
     def __len__(self) -> int:
         return len(self.nodes)
 
+    def subset(self, which: Array) -> "Cells":
+        cells = Cells(self.shape, self.nodes[which], self.vertex_numbers[which])
+        cells.origin = self.origin[which]
+        return cells
+
     def offsets(self, cells: Any, points: Array) -> Array:
         return tabulate(self.shape.element, points)[0] @ self.nodes[cells]
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from pydantic import PlainValidator
 
 from ..support.errors import CaseError
-from ..support.schema import Datum, Flag, Table, choice, expected, is_number, optional, text, whole
+from ..support.schema import Datum, Table, choice, expected, flag, is_number, optional, text, whole
 from .physics import Physics
 from .source import check_shape
 from .wavelet import TimeFunction
@@ -36,7 +36,7 @@ CONDITIONS = (  # those that take data. The first of each part is the default
     Condition(4, "heat", "isothermal", "temperature", "r", essential=False),
     Condition(5, "heat", "insulated", "heat_flux", "r", essential=True),
 )
-ABSORBING = 6
+FIXED, FREE, SEALED, INSULATED, ABSORBING, MATCHED = 0, 1, 3, 5, 6, 8
 ROLLER = Condition(7, "solid", "roller", "", "u", essential=False)  # no normal velocity, and no shear traction
 
 
@@ -52,6 +52,12 @@ def _where(value: Any) -> tuple[str | int, ...]:
     return tuple(group_key(name) for name in names)
 
 
+def _absorbing(value: Any) -> bool | str:
+    if isinstance(value, str) and value != "pml":
+        raise expected('true, false or "pml"', value)
+    return value if isinstance(value, str) else flag(value)
+
+
 class Boundary(Table):
     """Conditions on a part of the boundary. A later entry overrides only the conditions that it states.
 
@@ -63,7 +69,7 @@ class Boundary(Table):
     solid: Annotated[str | None, optional(choice("fixed", "free", "roller"))] = None
     fluid: Annotated[str | None, optional(choice("drained", "sealed"))] = None
     heat: Annotated[str | None, optional(choice("isothermal", "insulated"))] = None
-    absorbing: Flag = False
+    absorbing: Annotated[Any, PlainValidator(_absorbing)] = False
     velocity: Datum = None
     traction: Datum = None
     pressure: Datum = None
@@ -89,6 +95,11 @@ def stated(boundary: Boundary) -> list[Condition]:
     return [c for c in (ROLLER, *CONDITIONS) if getattr(boundary, c.part) == c.word or c in loaded(boundary)]
 
 
+def open_code(boundary: Boundary) -> int:
+    """That of an absorbing entry."""
+    return MATCHED if boundary.absorbing == "pml" else ABSORBING
+
+
 def loaded(boundary: Boundary) -> list[Condition]:
     """The conditions for which an entry gives data."""
     return [c for c in CONDITIONS if getattr(boundary, c.key) is not None]
@@ -97,6 +108,6 @@ def loaded(boundary: Boundary) -> list[Condition]:
 def check_boundary(boundary: Boundary, physics: Physics) -> None:
     for condition in loaded(boundary):
         value = getattr(boundary, condition.key)
-        if condition.velocity not in physics.velocities:
+        if condition.velocity not in physics.velocities and not (physics.water and condition.key == "pressure"):
             raise CaseError(f'physics = "{physics.name}" has no {condition.part}', (condition.key,))
         check_shape(value, (physics.dim,) if condition.part == "solid" else (), condition.key)

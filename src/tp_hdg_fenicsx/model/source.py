@@ -98,6 +98,19 @@ def check_source(source: Source, physics: Physics) -> None:
             raise CaseError(f'it acts on {field}, which physics = "{physics.name}" does not have', (key,))
 
 
+def check_host(source: Source, hosts: list[Physics]) -> None:
+    """`hosts` are the physics of the cells that touch its position."""
+    kind, value = strength(source)
+    if kind == "moment" and not any(host.solid for host in hosts):
+        if np.abs(value - np.trace(value) / len(value) * np.eye(len(value))).max() > 1e-12 * np.abs(value).max():
+            raise CaseError(
+                "it lies in water, which bears no shear: the moment must be the same in all directions", (kind,)
+            )
+    if not any(set(targets(source)) & {"u", *host.fields} for host in hosts):
+        cause = "water, which carries no heat" if kind == "heat" else "rock without pores, which has no fluid"
+        raise CaseError(f"it lies in {cause}", ("phase" if targets(source) == ("q",) else kind,))
+
+
 def check_initial(initial: Initial, physics: Physics) -> None:
     for field in given(initial, *FIELDS):
         if field not in physics.fields:

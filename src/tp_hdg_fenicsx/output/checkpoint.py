@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..mesh.domain import Domain
-from ..solvers.shifted import Work
+from ..mesh.skeleton import Skeleton
+from ..solvers.cells import Work
 from ..stepping.integrator import Saved
 from ..support.arrays import Array
 from ..support.errors import CaseError
@@ -25,7 +25,7 @@ class Checkpoint:
     schedule: list[Any]  # the signature of the one that it serves; empty if it serves any
 
 
-def write_checkpoint(path: Path, domain: Domain, checkpoint: Checkpoint) -> None:
+def write_checkpoint(path: Path, domain: Skeleton, checkpoint: Checkpoint) -> None:
     """Collective."""
     saved = checkpoint.saved
     extras = {"step": saved.step, "work": saved.work, "identity": json.dumps(checkpoint.identity)}
@@ -36,7 +36,7 @@ def write_checkpoint(path: Path, domain: Domain, checkpoint: Checkpoint) -> None
     write_hdf5(domain.comm, path, domain.router.block, domain.total, rows, extras)
 
 
-def read_checkpoint(path: Path, domain: Domain, check: Callable[[dict[str, Any]], None]) -> Checkpoint:
+def read_checkpoint(path: Path, domain: Skeleton, check: Callable[[dict[str, Any]], None]) -> Checkpoint:
     """Collective. `check` gets the stored identity before the state is read."""
     import h5py
 

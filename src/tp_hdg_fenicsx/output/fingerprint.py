@@ -29,6 +29,7 @@ def identity(plan: Plan) -> dict[str, Any]:
         "initial": _stated(case.initial),
         "receiver": plain(plan.survey.stations),
         "method.reference_time": plan.problem.reference_time,
+        **({"the sources' band or attenuation.frequency": plain(plan.memory)} if plan.memory else {}),
         "output.fields": plain(case.output.fields or ()),
         "output.receiver_interval": case.output.receiver_interval,
         "output.receiver_extras": plain(case.output.receiver_extras),

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..hdg.probes import Probes
 from ..planning.plan import Plan
-from ..solvers.shifted import Energy, Work
+from ..solvers.cells import Energy, Work
 from ..stepping.integrator import Integrator
 from ..stepping.laguerre import Laguerre
 from ..stepping.stepper import Stepper
@@ -70,7 +70,9 @@ class Recorder:
         path = self.path / "checkpoint.h5"
         if not self.earlier or not on_root(self.comm, path.exists):
             return None
-        found = read_checkpoint(path, self.plan.domain, lambda stored: require_same(stored, self.identity))
+        found = read_checkpoint(
+            path, self.plan.problem.layer.skeleton, lambda stored: require_same(stored, self.identity)
+        )
         return found if found.schedule == self.plan.schedule.signature else None
 
     def _in_folder[T](self, work: Callable[[Folder], T]) -> T:
@@ -132,7 +134,7 @@ class Recorder:
             return
         memory = self._seismometers.memory()
         checkpoint = Checkpoint(integrator.saved(), self._initial_energy, memory, self.identity, schedule.signature)
-        write_checkpoint(path, self.plan.domain, checkpoint)
+        write_checkpoint(path, self.plan.problem.layer.skeleton, checkpoint)
 
     def summarise(self, summary: dict[str, Any]) -> None:
         on_root(self.comm, lambda: write_summary(self.path, summary | {"identity": self.identity}))

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..solvers.shifted import Energy, Work
+from ..solvers.cells import Energy, Work
 from ..support.arrays import Array
 from ..support.ranks import Comm, together
 from .files import Csv, naming

@@ -6,12 +6,17 @@ The constants are fitted to runs on two cores; docs/performance.md has the compa
 import math
 from dataclasses import dataclass
 
+import numpy as np
 from mpi4py import MPI
 
+from ..hdg.matched import require_stable
+from ..hdg.parts import Assembly
+from ..hdg.problem import Problem
 from ..hdg.spaces import Spaces
+from ..kernels.tiles import unlike
 from ..support.errors import CaseError
 from ..support.memory import memory_limits, pooled_memory
-from ..support.ranks import Comm
+from ..support.ranks import Comm, reduced
 
 MAX_DEGREE = {"triangle": 12, "quadrilateral": 10, "tetrahedron": 6, "hexahedron": 4}
 MAX_BLOCK = 8  # shots, beyond which reading the factor no longer bounds a solve
@@ -27,6 +32,21 @@ class Estimate:
 
 
 @dataclass(frozen=True)
+class Census:
+    """Over all ranks, with the matched layer: the length of a state, and the cells that are unlike any other."""
+
+    unknowns: int
+    matrices: int
+
+
+def census(problem: Problem) -> Census:
+    """Collective. It refuses a layer that would grow."""
+    require_stable(problem)
+    counts = [(part.size * len(part.index), unlike(part.classes())) for part in Assembly(problem).parts]
+    return Census(*reduced(problem.comm, np.sum(counts, 0)).tolist())
+
+
+@dataclass(frozen=True)
 class Size:
     """What the cost depends on. `matrices` counts the cells that are unlike any other."""
 
@@ -34,7 +54,7 @@ class Size:
     cells: float
     facets: float
     matrices: float
-    vectors: int  # copies of the state
+    vectors: float  # copies of the state
     ranks: int
     solves: int = 1
     courant: float = 0  # of one solve: the P speed times the shift, over h/(k + 1)²

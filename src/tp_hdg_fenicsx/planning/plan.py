@@ -11,10 +11,10 @@ import numpy as np
 
 from ..case.mesh import box_cell_count, box_cell_type
 from ..case.tables import MAX_STEPS, Case, check_in, reference_frequency, wavelets
-from ..hdg.problem import Problem
+from ..hdg.problem import Problem, Spectrum
 from ..hdg.spaces import Spaces
-from ..kernels.tiles import unlike
 from ..mesh.build import build_domain
+from ..model.loss import band
 from ..model.material import Box
 from ..model.physics import Physics
 from ..solvers.choice import is_assembled, wanted_type
@@ -23,7 +23,7 @@ from ..stepping.tableaus import TABLEAUS, Tableau
 from ..stepping.waveform import Window
 from ..support.errors import CaseError
 from ..support.ranks import Comm, together
-from .cost import Size, choose_solver
+from .cost import Size, census, choose_solver
 from .expansions import choose_expansion, drives
 from .resolution import Resolution, resolutions, slowest_body_wave, source_frequency
 from .schedule import Schedule
@@ -53,12 +53,13 @@ class Model:
         boxes = [np.array([m.region.lower, m.region.upper]) for m in case.material if isinstance(m.region, Box)]
         domain = build_domain(case.mesh, boxes, comm)
         chosen = spaces(domain.shape.name, domain.shape.order, domain.dim)
-        check_in(case, chosen.physics)
+        check_in(case, replace(chosen.physics, water=True))
         self.problem = Problem(domain, chosen, case.material, case.boundary, case.method.reference_time)
-        self.classes = self.problem.classes()
-        self.matrices = domain.comm.allreduce(unlike(self.classes))
+        check_in(case, self.problem.spaces.physics)
         self.density = domain.comm.allreduce((1 / domain.cells.sizes).sum()) / domain.total  # cells in a unit length
         self._reference = reference_frequency(case)
+        medium = self.problem.medium
+        self.lossy = bool(comm.allreduce(int(medium.losses.any() or medium.viscous_time.any())))
         self._known: dict[Any, Any] = {}
 
     def once[T](self, key: Any, work: Callable[[], T]) -> T:
@@ -82,8 +83,15 @@ class Plan:
         self.case, self.model, self._shots, self.problem = case, model, shots, model.problem
         self.domain, self.spaces, self.comm = model.problem.domain, model.problem.spaces, model.problem.comm
         self.frequency = source_frequency(case)
+        time, default = model.problem.reference_time, model.problem.spectrum
         if self.frequency and not case.method.reference_time:
-            self.problem = model.problem.with_reference_time(1 / (2 * np.pi * self.frequency))
+            time = 1 / (2 * np.pi * self.frequency)
+        pulse = frozenset(wavelet for _, wavelet in wavelets(case))
+        limits = (model.once(pulse, lambda: band(pulse)) if model.lossy else None) or default.band
+        self.problem = model.problem.tuned(
+            time, Spectrum(self.frequency or default.frequency, limits, reference_frequency(case))
+        )
+        self.census = model.once(("census", self.problem.spectrum), lambda: census(self.problem))
         self.survey = Survey(case, model.problem)
         self.waves = model.waves(self.frequency or 1 / (2 * np.pi * self.problem.reference_time))
         self.speed = max(wave.speed for wave in self.waves)
@@ -95,7 +103,7 @@ class Plan:
         """Collective. The plan that keeps what an earlier run chose, wherever the case leaves the choice to us."""
         plan = copy.copy(self)
         if self.case.method.reference_time is None and any(wavelet.file for _, wavelet in wavelets(self.case)):
-            plan.problem = self.problem.with_reference_time(reference_time)
+            plan.problem = self.problem.tuned(reference_time, self.problem.spectrum)
         plan._settle(step if self.case.time.step == "auto" else self.step, self.schedule.observed)
         return plan
 
@@ -125,15 +133,15 @@ class Plan:
     def _settle(self, step: float, observed: bool = False) -> None:
         """Sets the step, and all that follows from it."""
         self.step, self.steps = step, math.ceil(self.case.time.end / step * (1 - 1e-12))
-        case, domain, comm = self.case, self.domain, self.comm
+        case, whole, comm = self.case, self.problem.layer.skeleton, self.comm
         method = TABLEAUS.get(case.time.integrator) or self._expansion()
         self.schedule = self.model.once((id(method), step, observed), lambda: self._schedule(method, observed))
         self.size = Size(
             self.spaces,
-            domain.total,
-            domain.facet_map.size_global,
-            self.model.matrices,
-            self.schedule.vectors,
+            whole.total,
+            whole.facet_map.size_global,
+            self.census.matrices,
+            self.schedule.vectors * self.census.unknowns / (whole.total * self.spaces.size),
             comm.size,
             solves=self.schedule.solves * self._shots,
             courant=self.crossings * self.schedule.shift * (self.spaces.degree + 1) ** 2,
@@ -147,7 +155,7 @@ class Plan:
             return schedule
         if max(self.steps, schedule.rows(self.steps)) > MAX_ROWS:
             raise CaseError(f"laguerre writes at most {MAX_ROWS:,} rows", ("time", "step"))
-        small = 8 * method.count * self.domain.total * self.spaces.size <= SMALL_SOLVES
+        small = 8 * method.count * self.census.unknowns <= SMALL_SOLVES
         wanted = observed or self.case.output.energy_balance or schedule.vectors > method.count + 3
         return replace(schedule, kept=small or wanted)
 
@@ -162,9 +170,14 @@ class Plan:
         return self.model.once((tuple(drive.key for drive in data), window, self.ceiling), choose)
 
     @property
-    def matrix(self) -> tuple[float, float, str]:
+    def matrix(self) -> tuple[object, ...]:
         """What the system and its solver depend on, beside the model."""
-        return self.problem.reference_time, self.schedule.shift, self.estimate.solver
+        return self.problem.reference_time, self.schedule.shift, self.estimate.solver, self.memory
+
+    @property
+    def memory(self) -> Spectrum | None:
+        """What the loss and the matched layer are made for, if there is either."""
+        return self.problem.spectrum if self.model.lossy or self.problem.layer.skeleton is not self.domain else None
 
     @property
     def mesh_frequency(self) -> float:

@@ -3,6 +3,7 @@
 from mpi4py import MPI
 
 from ..case.tables import Case, shots
+from ..model.segy_files import read_headers
 from ..support.errors import CaseError
 from ..support.ranks import Comm
 from .cost import block_width
@@ -37,7 +38,10 @@ def batches(plans: dict[str, Plan]) -> list[list[str]]:
 
 def split(case: Case, comm: Comm) -> tuple[Comm, int]:
     """Collective. The ranks that solve together with this one, and the number of their group."""
-    groups, count = case.solver.shot_groups, sum(shot.count or 1 for shot in case.shot)
+    groups, count = (
+        case.solver.shot_groups,
+        sum((len(read_headers(shot.file).shots) if shot.file else shot.count or 1) for shot in case.shot),
+    )
     if groups == 1:
         return comm, 0
     if groups > min(comm.size, count) or case.mesh.dolfinx is not None:

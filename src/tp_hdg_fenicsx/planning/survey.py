@@ -8,9 +8,10 @@ from ..case.tables import Case
 from ..hdg.problem import Problem
 from ..mesh.outline import heights, onto_boundary, rim_heights
 from ..model.receiver import stations
+from ..model.source import Source, check_host
 from ..model.station_files import NOT_PROJECTED, Place, StationFile
 from ..support.arrays import Array
-from ..support.errors import CaseError, place
+from ..support.errors import CaseError, place, under
 from ..support.ranks import on_root, reduced
 
 SNAP = 0.08  # of a facet's length. A straight facet lies that far from an arc that turns by 37° along it
@@ -44,10 +45,19 @@ class Survey:
         labels = [f"source[{number + 1}]" for number in numbers]
         points = self._positions([Place(s.position, s.depth) for s in case.source if s.position], labels)
         self.sources = self._domain.locate(points, labels)
+        self._check_hosts([case.source[number] for number in numbers], numbers)
         sources = list(case.source)
         for number, point in zip(numbers, points, strict=True):
             sources[number] = sources[number].model_copy(update={"position": tuple(point.tolist()), "depth": None})
         self.case = case.model_copy(update={"source": tuple(sources)})
+
+    def _check_hosts(self, sources: list[Source], numbers: list[int]) -> None:
+        """Collective. A source must have something to act on where it lies."""
+        problem, hits, touched = self._problem, self.sources[0], np.zeros((len(sources), 3), int)
+        touched[hits.point, problem.medium.kind[problem.medium_row[hits.cell]]] = 1
+        for source, number, kinds in zip(sources, numbers, reduced(problem.comm, touched), strict=True):
+            with under("source", number):
+                check_host(source, [problem.spaces.physics.of(kind) for kind in np.flatnonzero(kinds).tolist()])
 
     def _positions(self, places: list[Place], labels: list[str]) -> Array:
         """Collective. Depths become heights, and what lies just outside the mesh moves onto its boundary."""

@@ -10,7 +10,7 @@ from mpi4py import MPI
 from ..case.tables import SI, material_name
 from ..hdg.surroundings import steady_facets
 from ..mesh.outline import box_sides
-from ..model.boundary import ABSORBING, stated
+from ..model.boundary import open_code, stated
 from ..model.medium import Sites, value_of
 from ..model.physics import AXES, FIELDS, WATER
 from ..model.station_files import NOT_PROJECTED
@@ -48,7 +48,9 @@ def notes(plan: Plan) -> list[str]:
     found += [f"{label} lay just outside the mesh, and moved by {gap:.3g} onto its boundary." for label, gap in shown]
     if len(moves) > len(shown):
         found.append(f"{len(moves) - len(shown)} more moved by less. summary.json has the positions.")
-    if given(plan.case.initial, *FIELDS) and (sides := plan.comm.allreduce(int(plan.problem.absorbing.sum()))):
+    if given(plan.case.initial, *FIELDS) and (
+        sides := plan.comm.allreduce(int((plan.problem.absorbing | plan.problem.matched).sum()))
+    ):
         with together(plan.comm), under("initial"):
             held = len(steady_facets(plan.problem, plan.case)[0])
         held = plan.comm.allreduce(held)
@@ -133,7 +135,7 @@ def _sides(plan: Plan) -> Iterator[str]:
         axis, entry = AXES.index(key[0]), entries[number]
         top = (axis, key[1:]) == (domain.dim - 1, "max")
         rest = uneven[on_ground if top else ~on_ground & (normals[:, axis] * (1 if key[1:] == "max" else -1) > 0.7)]
-        codes = {"u": ABSORBING} if entry.absorbing else {c.velocity: c.code for c in stated(entry)}
+        codes = {"u": open_code(entry)} if entry.absorbing else {c.velocity: c.code for c in stated(entry)}
         missed = np.zeros(len(rest), bool)
         for velocity in codes.keys() & problem.condition.keys():
             differs = problem.condition[velocity].flat[rest] != codes[velocity]

@@ -30,15 +30,15 @@ class Loop:
     @contextmanager
     def system(self, plan: Plan) -> Iterator[ShiftedSystem]:
         """The plan's system, factorised."""
-        problem = plan.problem
         with ExitStack() as stack:
             with self.timer("set-up"):
                 with self.timer("compile"):
-                    families = problem.cells.families if plan.spaces.shape.affine else 0
-                    tiling = Tiling(plan.model.classes, own_library(plan.comm), families)
-                traces = trace_solver(plan.case.solver, plan.estimate.solver, Assembly(problem), [tiling])
+                    kernels = own_library(plan.comm)
+                assembly, affine = Assembly(plan.problem, plan.schedule.shift), plan.spaces.shape.affine
+                tilings = [Tiling(p.classes(), kernels, p.cells.families if affine else 0) for p in assembly.parts]
+                traces = trace_solver(plan.case.solver, plan.estimate.solver, assembly, tilings)
                 stack.push(lambda kind, *_: traces.close() if kind is None or self.shared(kind) else None)
-                system = ShiftedSystem(problem, tiling, traces, plan.schedule.shift, self.timer)
+                system = ShiftedSystem(assembly, tilings, traces, self.timer)
             yield system
 
     def march(self, system: ShiftedSystem, shots: Iterable[ShotRun], width: int, report: Callable[[], None]) -> bool:

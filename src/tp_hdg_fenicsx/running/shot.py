@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -90,7 +89,7 @@ class ShotRun:
 
     def _integrator(self, system: ShiftedSystem) -> Integrator:
         plan, schedule = self.plan, self.plan.schedule
-        terms = Loads(plan.problem, plan.survey.case, plan.survey.sources, partial(source_block, plan.problem)).terms
+        terms = Loads(system.assembly, plan.survey.case, plan.survey.sources, source_block).terms
         if isinstance(schedule.method, Tableau):
             return Stepper(system, terms, schedule.method, schedule.step, schedule.steps)
         return Laguerre(system, terms, schedule.readout)

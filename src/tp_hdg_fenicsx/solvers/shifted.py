@@ -1,56 +1,48 @@
 """The one operation of every integrator: solve (M/s + A)(X, X̂) = M Y/s + F, by condensing cell by cell."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
+
+import numpy as np
 
 from ..hdg.loads import Term
 from ..hdg.parts import Assembly
-from ..hdg.problem import Problem
 from ..kernels.condense import condenser
-from ..kernels.programs import Program, Sparse, scratch
+from ..kernels.stacks import Stack
 from ..kernels.tiles import Tiling
 from ..support.arrays import Array
 from ..support.ranks import together
 from ..support.timing import Timer
+from .cells import CellPasses, Energy, Forcing, Work
 from .traces import TraceSolver
 
-type Entries = list[tuple[Array, Array]]
 
+class Combination(NamedTuple):
+    """y = factor · X + own · y, for a solution X. The matched layer is left out unless it is `everywhere`."""
 
-@dataclass
-class Forcing:
-    """The data of one solve, as lists of (positions in a flattened tiled vector, values)."""
-
-    velocity: Entries = field(default_factory=list)  # sources, in the equations of V
-    stress: Entries = field(default_factory=list)  # of S
-    trace: Entries = field(default_factory=list)  # and of T
-    natural: Entries = field(default_factory=list)  # boundary loads on T
-    essential: Entries = field(default_factory=list)  # prescribed values of T
+    factor: float
+    own: float
+    y: Array
+    everywhere: bool = False
 
 
 class Solve(NamedTuple):
-    """One solve that is asked for. The cell fields go to X, and the traces to T. `then` follows in each tile."""
+    """One solve that is asked for, with a forcing for each part. The cell fields go to X, and the traces to T."""
 
     Y: Array
-    forcing: Forcing
+    forcing: list[Forcing]
     X: Array
     T: Array
-    then: Program | None = None
+    then: Sequence[Combination] = ()  # follows in each tile, while that is in the cache
 
 
-class Energy(NamedTuple):
-    kinetic: float
-    stored: float
+class Placement(NamedTuple):
+    """Where some of a term's values stand in the forcing of a part."""
 
-
-class Work(NamedTuple):
-    """What the sources put in, and what drag, the penalty and the boundary take out: as powers, or their integrals."""
-
-    source: float
-    drag: float
-    penalty: float
-    boundary: float
+    part: int
+    positions: Array
+    picked: Array | slice
 
 
 class Statistics(NamedTuple):
@@ -59,136 +51,109 @@ class Statistics(NamedTuple):
 
 
 class ShiftedSystem:
-    """The system for one shift s. Its methods are collective unless they say otherwise."""
+    """The system for one shift s. Its methods are collective unless they say otherwise.
 
-    def __init__(self, problem: Problem, tiling: Tiling, traces: TraceSolver, shift: float, timer: Timer) -> None:
-        self.problem, self.tiling, self.traces, self.shift, self.timer = problem, tiling, traces, shift, timer
-        spaces = problem.spaces
+    A state is a vector of `states`, and its traces are one of `faces`.
+    """
+
+    def __init__(self, assembly: Assembly, tilings: list[Tiling], traces: TraceSolver, timer: Timer) -> None:
+        self.assembly, self.problem, self.shift, self.traces, self.timer = (
+            assembly,
+            assembly.problem,
+            assembly.shift,
+            traces,
+            timer,
+        )
+        problem, parts = assembly.problem, assembly.parts
+        outer = np.pad(problem.domain.exterior, ((0, len(problem.layer.root)), (0, 0)))
         with timer("compile"):
-            cells = condenser(Assembly(problem).parts[0], tiling, shift)
-        self.matrices, self._sizes = cells.matrices, cells.sizes
-        v, s, t = cells.sizes
+            self._parts = [
+                CellPasses(part, tiling, condenser(part, tiling, self.shift), outer[part.index])
+                for part, tiling in zip(parts, tilings, strict=True)
+            ]
         with timer("condense"), together(problem.comm):
-            for batch in tiling.batches(cells.batch_size):
-                traces.add(0, batch, cells.condense(batch))
+            for number, cells in enumerate(self._parts):
+                cells.condense(partial(traces.add, number))
         with timer("factorise"):
             traces.prepare()
-        self._force, self._strain, self._flux = scratch(tiling, v), scratch(tiling, s), tiling.zeros(t)
-        self._first = scratch(tiling, v + s)
-        self._sources = Sparse(tiling, v), Sparse(tiling, s)
-        self._programs: dict[tuple[object, ...], Program] = {}
-        self._loads: list[Array] = []
-        self._outer = tiling.zeros(t).astype(bool)
-        tiling.put(self._outer, problem.domain.exterior.repeat(spaces.trace.size, 1))
-        self._absorbs = problem.absorbing.any()
+        members = [part.index for part in parts]
+        self.states = Stack(tilings, [part.size for part in parts], members)
+        self.faces = Stack(tilings, [len(part.spaces.labels["T"]) for part in parts], members)
+        self._physical = {number: self._parts[number] for number, part in enumerate(parts) if part.physical}
+        self._rows = {number: parts[number].own_rows() for number in self._physical}
+        self._absorbs = bool((problem.absorbing | problem.matched).any())
 
-    def positions(self, term: Term) -> Array:
-        """Local. Where a term's values stand in its part of a Forcing."""
-        velocity, stress, trace = self._sizes
-        height = {"velocity": velocity, "stress": stress}.get(term.part, trace)
-        return self.tiling.positions(term.cells, term.rows, height).ravel()
+    def place(self, term: Term) -> list[Placement]:
+        """Local. What acts on a field that a cell does not have is left out."""
+        placements, space = [], {"velocity": "V", "stress": "S"}.get(term.part, "T")
+        rows = np.broadcast_to(term.rows, (len(term.cells), *term.rows.shape[1:]))
+        cells, rows = term.cells.repeat(int(np.prod(rows.shape[1:]))), rows.ravel()
+        for number, passes in self._physical.items():
+            spaces, own, local = passes.part.spaces, rows, self.assembly.place[cells]
+            if not term.own:
+                own = self._rows[number][rows + self.problem.spaces.velocity.size * (space == "S")]
+                own = own - spaces.velocity.size * (space == "S")
+            if len(picked := np.flatnonzero((self.assembly.part[cells] == number) & (own >= 0))):
+                positions = passes.tiling.positions(local[picked], own[picked], len(spaces.labels[space]))
+                placements.append(Placement(number, positions, slice(None) if len(picked) == len(rows) else picked))
+        return placements
 
     def statistics(self) -> Statistics:
-        return Statistics(self.traces.factor_entries, self.problem.comm.allreduce(self.matrices.nbytes))
+        return Statistics(self.traces.factor_entries, self.problem.comm.allreduce(sum(p.nbytes for p in self._parts)))
 
-    def zeros(self) -> tuple[Array, Array]:
-        """Local. A state X, and traces T."""
-        v, s, t = self._sizes
-        return self.tiling.zeros(v + s), self.tiling.zeros(t)
+    def reported(self, X: Array, cells: Array | slice = slice(None)) -> Array:
+        """Local. The fields in some cells of the user's mesh, as (cell, unknown) of the problem's spaces."""
+        part, place = (
+            numbers[: len(self.problem.cells)][cells] for numbers in (self.assembly.part, self.assembly.place)
+        )
+        state = np.zeros((len(part), self.problem.spaces.size))
+        for number, passes in self._physical.items():
+            rows, mine = self._rows[number], np.flatnonzero(part == number)
+            own = passes.tiling.take(self.states.part(X, number)[:, : passes.part.spaces.size], place[mine])
+            if own.shape == state.shape and passes.part.spaces.physics.solid:
+                return own
+            state[mine[:, None], np.flatnonzero(rows >= 0)] = own[:, rows[rows >= 0]]
+        return state
 
-    def split(self, X: Array) -> tuple[Array, Array]:
-        """Local. V and S."""
-        return X[:, : self._sizes[0]], X[:, self._sizes[0] :]
+    def impose(self, state: Array, X: Array) -> None:
+        """Local. The reverse of `reported`, for a state that has held for a long time."""
+        for number, passes in self._physical.items():
+            rows, own = self._rows[number], np.zeros((len(passes.part.index), passes.part.size))
+            own[:, rows[rows >= 0]] = state[passes.part.index][:, rows >= 0]
+            passes.tiling.put(tiled := self.states.part(X, number), own)
+            if passes.history:
+                passes.history.relax(tiled)
 
     def solve(self, solves: Sequence[Solve]) -> list[int]:
         """Makes some solves together, so that the factor is read once for all. Returns the iterations of each."""
-        while len(self._loads) < len(solves):
-            self._loads.append(self.tiling.zeros(self._flux.shape[1]))
+        state, parts = self.states.part, list(enumerate(self._parts))
+        traces = [[self.faces.part(solve.T, n) for n, _ in parts] for solve in solves]
         with self.timer("cells"):
-            for solve, load in zip(solves, self._loads, strict=False):
-                forcing = solve.forcing
-                if forcing.essential:
-                    solve.T[:] = 0
-                    _add(solve.T, forcing.essential)
-                T = solve.T if forcing.essential else None
-                self._program(solve.Y, forcing, T, self._first, load).run()
-                _add(load, forcing.trace + forcing.natural)
+            loads = [
+                [cells.reduce(i, state(solve.Y, n), solve.forcing[n], traces[i][n]) for n, cells in parts]
+                for i, solve in enumerate(solves)
+            ]
         with self.timer("traces"):
-            iterations = self.traces.solve([[load] for load in self._loads[: len(solves)]], [[s.T] for s in solves])
+            iterations = self.traces.solve(loads, traces)
         with self.timer("cells"):
-            for solve in solves:
-                _add(solve.T, solve.forcing.essential)
-                program = self._program(solve.Y, solve.forcing, solve.T, solve.X)
-                if solve.then:
-                    program.extend(solve.then)
-                program.run()
+            for i, solve in enumerate(solves):
+                for n, cells in parts:
+                    X = state(solve.X, n)
+                    program = cells.recover(i, state(solve.Y, n), solve.forcing[n], traces[i][n], X)
+                    for factor, own, y, everywhere in solve.then:
+                        if everywhere or cells.part.physical:
+                            program.combine(factor, X, own, state(y, n))
+                    program.run()
         return iterations
 
-    def _program(self, Y: Array, forcing: Forcing, T: Array | None, X: Array, load: Array | None = None) -> Program:
-        """One pass over the cells. Its lines depend only on where the vectors lie, so they are recorded once."""
-        for vector, entries in zip(self._sources, (forcing.velocity, forcing.stress), strict=True):
-            vector.set(entries)
-        key = bool(forcing.stress), *(None if vector is None else vector.ctypes.data for vector in (Y, T, X, load))
-        if key not in self._programs:
-            if len(self._programs) > 256:
-                self._programs.clear()
-            lines = self._eliminate(Y, bool(forcing.stress), T, X)
-            self._programs[key] = lines if load is None else self._fluxes(lines, X, T, load)
-        program = Program(self.tiling)
-        program.extend(self._programs[key])
-        return program
-
-    def _eliminate(self, Y: Array, strained: bool, T: Array | None, X: Array) -> Program:
-        """The cell fields X that go with the traces T, or with zero traces."""
-        A, (V, S), (Y_V, Y_S), do = self.matrices, self.split(X), self.split(Y), Program(self.tiling)
-        force, strain, (forces, strains) = self._force, self._strain, self._sources
-        do.times(A.kinetic_VV, Y_V, force, 1 / self.shift)
-        do.load(forces, force)
-        do.copy(Y_S, S)
-        if T is not None or strained:
-            do.load(strains, strain, clear=True)
-            if T is not None:
-                do.add(A.penalty_TV, T, force, -1, transposed=True)
-                do.add(A.b_TS, T, strain, transposed=True)
-            do.add(A.stiffness_SS, strain, S)
-        do.add(A.b_VS, S, force, -1)
-        do.times(A.inverse_VV, force, V)
-        do.times(A.b_VS, V, strain, transposed=True)
-        do.add(A.stiffness_SS, strain, S)
-        return do
-
-    def _fluxes(self, do: Program, X: Array, T: Array | None, out: Array) -> Program:
-        """Minus what each cell adds to its traces' equations: the numerical traction, pressure and temperature."""
-        A, (V, S) = self.matrices, self.split(X)
-        do.times(A.b_TS, S, out, -1)
-        do.add(A.penalty_TV, V, out, -1)
-        if T is not None:
-            do.add(A.penalty_TT, T, out, -1)
-        return do
-
     def energy(self, X: Array) -> Energy:
-        """Local. This rank's share."""
-        V, S = self.split(X)
-        return Energy(self.matrices.kinetic_VV.inner(V, V) / 2, self.matrices.stored_SS.inner(S, S) / 2)
+        """Local. This rank's share, in the user's mesh."""
+        return Energy(*np.sum([cells.energy(self.states.part(X, n)) for n, cells in self._physical.items()], 0))
 
-    def powers(self, X: Array, T: Array, forcing: Forcing) -> Work:
-        """Local. This rank's share of the powers in a solution."""
-        A, (V, S) = self.matrices, self.split(X)
-        source = _dot(V, forcing.velocity) + _dot(S, forcing.stress) + _dot(T, forcing.trace)
-        penalty = A.penalty_VV.inner(V, V) + 2 * A.penalty_TV.inner(T, V) + A.penalty_TT.inner(T, T)
-        boundary = 0.0
-        if self._absorbs or forcing.natural or forcing.essential:
-            outflow = self._flux
-            self._fluxes(Program(self.tiling), X, T, outflow).run()
-            _add(outflow, forcing.trace)
-            boundary = outflow[self._outer] @ T[self._outer]
-        return Work(source, A.drag_VV.inner(V, V), penalty, boundary)
-
-
-def _add(tiled: Array, entries: Entries) -> None:
-    for positions, values in entries:
-        tiled.reshape(-1)[positions] += values
-
-
-def _dot(tiled: Array, entries: Entries) -> float:
-    return sum(float(tiled.flat[positions] @ values) for positions, values in entries)
+    def powers(self, X: Array, T: Array, forcing: list[Forcing]) -> Work:
+        """Local. This rank's share of the powers in a solution. What enters the matched layer counts as having left."""
+        powers = [
+            cells.powers(self.states.part(X, n), self.faces.part(T, n), forcing[n], self._absorbs)
+            for n, cells in self._physical.items()
+        ]
+        return Work(*np.sum(powers, 0))

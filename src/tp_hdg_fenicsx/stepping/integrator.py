@@ -7,7 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..hdg.loads import Term
-from ..solvers.shifted import Energy, Forcing, ShiftedSystem, Solve, Work
+from ..model.physics import WATER
+from ..solvers.cells import Energy, Forcing, Work
+from ..solvers.shifted import ShiftedSystem, Solve
 from ..support.arrays import Array
 from ..support.errors import CaseError
 from ..support.ranks import reduced, together
@@ -20,7 +22,7 @@ class Saved:
     """What an integrator needs to go on."""
 
     step: int
-    state: Array  # (cell, unknown), for this rank's cells
+    state: Array  # (cell, unknown), for this rank's cells and those of its matched layer
     work: Work  # since t = 0
     rounds: int
 
@@ -35,8 +37,8 @@ class Integrator(ABC):
 
     def __init__(self, system: ShiftedSystem, terms: list[Term]) -> None:
         self._system, self._terms, self._comm = system, terms, system.problem.comm
-        self._positions = [system.positions(term) for term in terms]
-        self._state, self._traces = system.zeros()
+        self._placements = [system.place(term) for term in terms]
+        self._state, self._traces = system.states.zeros(), system.faces.zeros()
         self._work = np.zeros(len(Work._fields))  # this rank's share
         self.step, self.done = -1, 0
 
@@ -60,7 +62,7 @@ class Integrator(ABC):
 
     def state(self, cells: Array | slice = slice(None)) -> Array:
         """Local. As (cell, unknown)."""
-        return self._system.tiling.take(self._state, cells)
+        return self._system.reported(self._state, cells)
 
     def balance(self) -> tuple[Energy, Work]:
         """The energy, and the work since t = 0."""
@@ -76,18 +78,22 @@ class Integrator(ABC):
         """
         system, problem = self._system, self._system.problem
         if state.any():
-            system.tiling.put(self._state, state)
+            system.impose(state, self._state)
         if "r" not in problem.spaces.physics.fluxes:
             return
-        fourier = np.flatnonzero(~problem.medium.inertia[:, -1].any((1, 2))[problem.medium_row])
+        fourier = np.flatnonzero(
+            (~problem.medium.inertia[:, -1].any((1, 2)) & (problem.medium.kind != WATER))[problem.medium_row]
+        )
         disturbed = state.any() or not all(term.localised for term in self._terms)
         if self._comm.allreduce(len(fourier)) and self._comm.allreduce(int(disturbed)):
             first, second = np.zeros((2, *self._state.shape))
             amplitudes = self._amplitudes([(system.shift * np.array([1, 2]), np.eye(2))] * len(self._terms), 2)
             yield Solve(self._state, self._forcing(amplitudes[0]), first, self._traces)
             yield Solve(first, self._forcing(amplitudes[1]), second, self._traces)
-            where = system.tiling.positions(fourier, problem.spaces.rows("r")[None], self._state.shape[1])
-            self._state.flat[where] = 2 * first.flat[where] - second.flat[where]
+            where = fourier[:, None], problem.spaces.rows("r").ravel()
+            state = state.copy()
+            state[where] = 2 * system.reported(first)[where] - system.reported(second)[where]
+            system.impose(state, self._state)
 
     def _amplitudes(self, rules: list[tuple[Array, Array]], count: int) -> list[list[Array]]:
         """`count` sums of each term's amplitudes, from its times and weights. This is where users' callables run."""
@@ -99,8 +105,9 @@ class Integrator(ABC):
                     raise CaseError(f"a wavelet is not finite near t = {times[0]:g}")
         return [[values[row] for values in series] for row in range(count)]
 
-    def _forcing(self, amplitudes: list[Array]) -> Forcing:
-        forcing = Forcing()
-        for term, positions, amplitude in zip(self._terms, self._positions, amplitudes, strict=True):
-            getattr(forcing, term.part).append((positions, amplitude * term.values))
+    def _forcing(self, amplitudes: list[Array]) -> list[Forcing]:
+        forcing = [Forcing() for _ in self._system.assembly.parts]
+        for term, placements, amplitude in zip(self._terms, self._placements, amplitudes, strict=True):
+            for part, positions, picked in placements:
+                getattr(forcing[part], term.part).append((positions, (amplitude * term.values)[picked]))
         return forcing

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..hdg.loads import Term
-from ..kernels.programs import Program
+from ..kernels.stacks import Stack
 from ..kernels.tiles import aligned
-from ..solvers.shifted import ShiftedSystem, Solve, Work
+from ..solvers.cells import Work
+from ..solvers.shifted import Combination, ShiftedSystem, Solve
 from ..support.arrays import Array, chunks
 from ..support.ranks import together
 from .expansion import Expansion
@@ -59,12 +60,11 @@ class Laguerre(Integrator):
     def advance(self) -> Solving:
         n, forcing = self.done, self._forcing([loads[self.done] for loads in self._loads])
         X, T = (array[n] for array in self._kept) if self.readout.kept else (self._middle, self._traces)
-        then = Program(self._system.tiling)
-        then.combine(2, X, -1, self._start)  # from the middle of the step to its end
+        then = [Combination(2, -1, self._start, everywhere=True)]  # from the middle of the step to its end
         for place in [] if self.readout.kept else np.flatnonzero(self._weights[:, n]).tolist():
             if place not in self._sums:
                 self._sums[place] = self._cleared()
-            then.combine(self._weights[place, n], X, 1, self._sums[place])
+            then.append(Combination(self._weights[place, n], 1, self._sums[place]))
         yield Solve(self._start, forcing, X, T, then)
         self._latest, self.done = X, n + 1
 
@@ -77,7 +77,7 @@ class Laguerre(Integrator):
 
     def coefficient(self, cells: Array) -> Array:
         """Local. The last solve's Xₙ, as (cell, unknown)."""
-        return self._system.tiling.take(self._latest, cells)
+        return self._system.reported(self._latest, cells)
 
     def moments(self) -> Iterator[int]:
         steps = self.readout.steps
@@ -115,7 +115,7 @@ class Laguerre(Integrator):
             yield from zip(*(np.tensordot(weights, array, 1) for array in self._kept), strict=True)
 
     def saved(self) -> Saved:
-        vectors = [self._system.tiling.take(vector) for vector in self._unfinished()]
+        vectors = [stack.take(vector) for stack, vector in self._unfinished()]
         return Saved(self.step, np.concatenate(vectors, 1), Work(0, 0, 0, 0), self.done)
 
     def restore(self, saved: Saved) -> None:
@@ -124,14 +124,17 @@ class Laguerre(Integrator):
             begun = self._weights[:, : self.done].any(1) & (self.readout.steps > self.step)
             self._sums = {place: aligned(self._middle.shape) for place in np.flatnonzero(begun).tolist()}
         vectors = self._unfinished()
-        parts = np.split(saved.state, np.cumsum([vector.shape[1] for vector in vectors])[:-1], 1)
-        for vector, part in zip(vectors, parts, strict=True):
-            self._system.tiling.put(vector, part)
+        parts = np.split(saved.state, np.cumsum([stack.width for stack, _ in vectors])[:-1], 1)
+        for (stack, vector), part in zip(vectors, parts, strict=True):
+            stack.put(vector, part)
 
-    def _unfinished(self) -> list[Array]:
+    def _unfinished(self) -> list[tuple[Stack, Array]]:
+        stacks = self._system.states, self._system.faces
         if self.readout.kept:
-            return [self._start, *(vector for array in self._kept for vector in array[: self.done])]
-        return [self._start, *(self._sums[place] for place in sorted(self._sums))]
+            rest = [(s, vector) for s, array in zip(stacks, self._kept, strict=True) for vector in array[: self.done]]
+        else:
+            rest = [(stacks[0], self._sums[place]) for place in sorted(self._sums)]
+        return [(stacks[0], self._start), *rest]
 
 
 def needed(weights: Array) -> Array:

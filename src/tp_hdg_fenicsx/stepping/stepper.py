@@ -46,13 +46,13 @@ class Stepper(Integrator):
 
     def slopes(self, cells: Array) -> Array:
         """Local. The state's rate of change in each stage of the last step, as (stage, cell, unknown)."""
-        return np.array([self._system.tiling.take(stage, cells) for stage in self._increments]) / self._system.shift
+        return np.array([self._system.reported(stage, cells) for stage in self._increments]) / self._system.shift
 
     def saved(self) -> Saved:
-        return Saved(self.step, self.state(), self.balance()[1], self.done)
+        return Saved(self.step, self._system.states.take(self._state), self.balance()[1], self.done)
 
     def restore(self, saved: Saved) -> None:
-        self._system.tiling.put(self._state, saved.state)
+        self._system.states.put(self._state, saved.state)
         self._work[:] = np.array(saved.work) * (self._comm.rank == 0)
         self.step = self.done = saved.step
 

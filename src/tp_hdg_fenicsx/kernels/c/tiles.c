@@ -70,6 +70,8 @@ typedef struct {
   lanes *y;
   long y_stride;
   double a, b;
+  const lanes *keep, *z; /* with these, y = keep x + (1 - keep) z, where z may be absent */
+  long z_stride;
 } line;
 
 /* Takes each tile through all lines while it is in the cache. */
@@ -78,6 +80,12 @@ long run(long tiles, long count, const line *lines) {
     for (const line *l = lines; l < lines + count; l++) {
       const lanes *x = l->x + t * l->x_stride;
       lanes *y = l->y + t * l->y_stride;
+      if (l->keep) {
+        const lanes keep = l->keep[t], *z = l->z + t * l->z_stride;
+        if (l->z) for (long i = 0; i < l->rows; i++) y[i] = z[i] + keep * (x[i] - z[i]);
+        else for (long i = 0; i < l->rows; i++) y[i] = keep * x[i];
+        continue;
+      }
       if (!l->A && !l->marked && l->cleared) {
         memcpy(y, x, sizeof(lanes) * l->rows);
         continue;

@@ -1,0 +1,121 @@
+"""The memories of a part's cells in a solve: the load of the past, their new values, and their energy."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..hdg.parts import Memory, Part
+from ..kernels.points import Points
+from ..kernels.programs import Program, scratch
+from ..kernels.tensors import Tensors
+from ..kernels.tiles import Batch, CellMatrix, Tiling
+from ..support.arrays import Array
+
+BLOCKS = {"VV": ("kinetic_VV", "drag_VV"), "SS": ("stored_SS",), "VS": ("b_VS",), "TS": ("b_TS",)}
+
+
+class Past(NamedTuple):
+    """What the past adds to the equations of V and of S."""
+
+    force: Array
+    strain: Array
+
+
+class History:
+    """hdg/memory.py has the method. A state has its memories after V and S, in the order of `part.memories`."""
+
+    def __init__(self, part: Part, tiling: Tiling, shift: float) -> None:
+        self._part, self._tiling, self._shift = part, tiling, shift
+        sizes = {space: len(labels) for space, labels in part.spaces.labels.items()}
+        ends = np.cumsum([part.spaces.size, *(memory.rows.stop - memory.rows.start for memory in part.memories)])
+        self._places = {(m.field, m.level): slice(*ends[i : i + 2]) for i, m in enumerate(part.memories)}
+        self._keeps = [tiling.zeros(1) for _ in part.memories]
+        for keep, memory in zip(self._keeps, part.memories, strict=True):
+            tiling.put(keep, 1 / (1 + shift * memory.poles[:, None]))
+        wanted = {(2 * m.space, level) for m in part.memories if m.space != "T" for level in (0, m.level)}
+        wanted |= {(pair, level + 1) for pair in ("VS", "TS") for level in range(part.kind.axes.bit_count())}
+        self._matrices = {key: CellMatrix(tiling) for key in sorted(wanted)}
+        levels = range(1 + max(memory.level for memory in part.memories))
+        self._levels = [{space: scratch(tiling, size) for space, size in sizes.items()} for _ in levels]
+        self._sizes, self._work = sizes, {space: tiling.zeros(sizes[space] * part.physical) for space in "VS"}
+
+    @property
+    def nbytes(self) -> int:
+        return sum(matrix.nbytes for matrix in self._matrices.values())
+
+    def fill(self, batch: Batch, kernels: Points | Tensors) -> None:
+        cells, data = self._part.cells, self._part.past_data(batch.cells)
+        for (pair, level), matrix in self._matrices.items():
+            if isinstance(kernels, Tensors):
+                found = [kernels.factorise(name, cells, batch.cells, data[level]) for name in BLOCKS[pair]]
+                factors = np.sum([factors for _, factors in found], 0)
+                matrix.fill(batch, factors.reshape(len(factors), -1, factors.shape[-1]), found[0][0].packed[0])
+            else:
+                blocks = [kernels.tabulate(name, cells, batch.cells, data[level]) for name in BLOCKS[pair]]
+                matrix.fill(batch, sum(blocks[1:], blocks[0]))
+
+    def past(self) -> Past:
+        return Past(*(self._tiling.zeros(self._sizes[space]) for space in "VS"))
+
+    def recall(self, do: Program, Y: Array, past: Past) -> None:
+        """The load of a solve that starts from Y."""
+        levels = [self._fields(Y), *self._levels[1:]]
+        for memory, keep in zip(self._part.memories, self._keeps, strict=True):
+            feed, now = (self._levels[k][memory.space][:, memory.rows] for k in (memory.parent, memory.level))
+            do.blend(keep, self._of(Y, memory), feed if memory.parent else None, now)
+        do.clear(past.force)
+        do.clear(past.strain)
+        for (pair, level), matrix in self._matrices.items():
+            if pair != "TS":
+                do.add(matrix, levels[level][pair[1]], past.strain if pair == "SS" else past.force, -1)
+            if pair[0] != pair[1]:
+                do.add(matrix, levels[level][pair[0]], past.strain, transposed=True)
+
+    def load_traces(self, do: Program, load: Array) -> None:
+        """In the same program as `recall`."""
+        for (pair, level), matrix in self._matrices.items():
+            if pair == "TS":
+                do.add(matrix, self._levels[level]["S"], load, -1)
+
+    def update(self, do: Program, Y: Array, X: Array, T: Array) -> None:
+        """The memories of the solution X, T."""
+        fields = self._fields(X) | {"T": T}
+        for memory, keep in zip(self._part.memories, self._keeps, strict=True):
+            parent = self._places.get((memory.field, memory.parent))
+            feed = X[:, parent] if parent else fields[memory.space][:, memory.rows]
+            do.blend(keep, self._of(Y, memory), feed, self._of(X, memory))
+
+    def relax(self, X: Array) -> None:
+        """Sets the memories of physical cells to what they would be if the state had always held."""
+        for memory in self._part.memories:
+            self._of(X, memory)[:] = self._fields(X)[memory.space][:, memory.rows]
+
+    def energy(self, X: Array) -> tuple[float, float]:
+        """What physical cells have in kinetic and in stored energy, beyond what the solve's matrices count."""
+        fields, totals = self._fields(X), {"V": 0.0, "S": 0.0}
+        for memory in self._part.memories if len(X) else ():
+            totals[memory.space] -= self._square(memory, self._of(X, memory)) / memory.poles[0] / 2
+        if instant := self._matrices.get(("SS", 0)):
+            totals["S"] -= self._shift * instant.inner(fields["S"], fields["S"]) / 2
+        return totals["V"], totals["S"]
+
+    def power(self, X: Array) -> float:
+        """What physical cells dissipate, beyond what the solve's drag counts."""
+        fields, total = self._fields(X), 0.0
+        for memory in self._part.memories if len(X) else ():
+            now = fields[memory.space][:, memory.rows]
+            total -= self._square(memory, now, self._of(X, memory))
+            if memory.space == "V":
+                total += self._square(memory, now) / (1 + self._shift * memory.poles[0])
+        return total
+
+    def _square(self, memory: Memory, x: Array, less: Array | float = 0.0) -> float:
+        work = self._work[memory.space]
+        np.subtract(x, less, out=work[:, memory.rows])
+        return self._matrices[2 * memory.space, memory.level].inner(work, work)
+
+    def _fields(self, X: Array) -> dict[str, Array]:
+        return {"V": X[:, : self._sizes["V"]], "S": X[:, self._sizes["V"] : self._part.spaces.size]}
+
+    def _of(self, X: Array, memory: Memory) -> Array:
+        return X[:, self._places[memory.field, memory.level]]
