@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from .case.mesh import Mesh
     from .case.tables import Case, Method, Output, Solver, Time
     from .model.boundary import Boundary
+    from .model.grid import Grid
     from .model.material import Attenuation, Material
     from .model.receiver import Receiver
     from .model.segy_files import read_segy
@@ -32,6 +33,7 @@ __all__ = [
     "Boundary",
     "Case",
     "CaseError",
+    "Grid",
     "Initial",
     "Material",
     "Mesh",
@@ -59,6 +61,7 @@ _HOMES = {
     "case.file": ("load_case",),
     "case.mesh": ("Mesh",),
     "model.boundary": ("Boundary",),
+    "model.grid": ("Grid",),
     "model.material": ("Attenuation", "Material"),
     "model.receiver": ("Receiver",),
     "model.segy_files": ("read_segy",),

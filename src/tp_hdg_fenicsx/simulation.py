@@ -12,7 +12,8 @@ from threadpoolctl import threadpool_limits
 
 from .case.tables import Case
 from .output.fields import Fields
-from .planning.plan import Model, Plan
+from .planning.earth import Model
+from .planning.plan import Plan
 from .planning.report import describe
 from .planning.shots import Shots, split
 from .results.reader import Results

@@ -4,12 +4,22 @@ import math
 from pathlib import Path
 from typing import Annotated, Any
 
-from ..model.material import check_corners
+from pydantic import PlainValidator
+
+from ..model.corners import check_corners
+from ..model.material import Region
 from ..support.errors import CaseError
-from ..support.schema import MaybePath, MaybePoint, MaybePositive, Table, choice, listed, optional, whole
+from ..support.schema import MANY, MaybePath, MaybePoint, MaybePositive, Table, choice, listed, optional, whole
 
 DIMENSION = {"triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
 XDMF_SUFFIXES = (".xdmf", ".xmf")
+
+
+class Refine(Table):
+    """The cells of a region are halved so many times, which leaves hanging nodes."""
+
+    region: Region = None
+    levels: Annotated[int, PlainValidator(whole(1))] = 1
 
 
 class Mesh(Table):
@@ -28,6 +38,7 @@ class Mesh(Table):
     dolfinx: Any = None
     cell_tags: Any = None
     facet_tags: Any = None
+    refine: Annotated[tuple[Refine, ...], MANY] = ()
 
     def _check(self) -> None:
         given = self._given("lower", "upper", "cells", "size", "file", "dolfinx")

@@ -1,6 +1,7 @@
 """From the mesh that a case states to a distributed Domain."""
 
 import re
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -33,27 +34,29 @@ READERS = {".inp": read_abaqus, ".vtu": read_vtu}
 READERS |= dict.fromkeys((".exo", ".e", ".g", ".gen", ".ex2", ".exo2", ".exii"), read_exodus)
 
 
-def build_domain(table: Mesh, boxes: list[Array], comm: Comm) -> Domain:
-    """Collective. An unstructured box follows `boxes`, each a pair of corners."""
+def build_domain(table: Mesh, boxes: list[Array], comm: Comm, mesher: Callable[[], MeshArrays] | None = None) -> Domain:
+    """Collective. An unstructured box follows `boxes`, each a pair of corners. A `mesher` makes the mesh on rank 0."""
     try:
         if table.dolfinx is not None:
             return adopt(table)
-        if table.cells:
+        if table.cells and not mesher:
             corners = np.array(table.lower), np.array(table.upper)
             domain = distribute(structured_box(*corners, np.array(table.cells), box_cell_type(table), comm), comm)
             with together(comm):
                 check_cells(domain.cells)
             return domain
         with together(comm):
-            raw = _read(table, boxes) if comm.rank == 0 else None
+            raw = _read(table, boxes, mesher) if comm.rank == 0 else None
     except CaseError as error:
         raise CaseError(f"{table.file}: {error.reason}" if table.file else error.reason, ("mesh",)) from None
     outline = comm.bcast(raw and replace(raw, points=raw.points[:0], cells=raw.cells[:0], regions={}, sides={}))
     return distribute(raw or outline, comm)
 
 
-def _read(table: Mesh, boxes: list[Array]) -> MeshArrays:
-    if table.file is None:
+def _read(table: Mesh, boxes: list[Array], mesher: Callable[[], MeshArrays] | None) -> MeshArrays:
+    if mesher:
+        raw = mesher()
+    elif table.file is None:
         assert table.size
         made = unstructured_box(np.array(table.lower), np.array(table.upper), table.size, box_cell_type(table), boxes)
         raw = join_blocks(*made)

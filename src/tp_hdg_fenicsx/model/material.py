@@ -6,8 +6,10 @@ import numpy as np
 from pydantic import Field
 
 from ..support.errors import CaseError
-from ..support.schema import MaybeText, Point, Positive, Table, expected, numeric, optional
+from ..support.schema import MaybeText, Point, Positive, Table, expected, flag, numeric, optional
 from .boundary import group_key
+from .corners import check_corners
+from .grid import Grid, as_grid
 
 
 class Box(Table):
@@ -20,11 +22,6 @@ class Box(Table):
         check_corners(self.lower, self.upper)
 
 
-def check_corners(lower: tuple[float, ...], upper: tuple[float, ...]) -> None:
-    if len(lower) != len(upper) or not all(a < b for a, b in zip(lower, upper, strict=True)):
-        raise CaseError(f"it must exceed lower = {list(lower)} in each coordinate, got {list(upper)}", ("upper",))
-
-
 def _region(value: Any) -> Any:
     if isinstance(value, dict):
         return Box(**value)
@@ -34,17 +31,22 @@ def _region(value: Any) -> Any:
 
 
 def _scalar(value: Any) -> Any:
+    if grid := as_grid(value):
+        return grid
     if isinstance(value, list | tuple) or np.ndim(value) > 1:
         raise expected("a number", value)
     return value if callable(value) else numeric(value)
 
 
 def _tensor(value: Any) -> Any:
+    if grid := as_grid(value):
+        return grid
     if isinstance(value, list | tuple) and numeric(value).ndim != 2:
         raise expected("a number or a matrix, as a list of rows", value)
     return value if callable(value) else numeric(value)
 
 
+Region = Annotated[Any, optional(_region)]
 Scalar = Annotated[Any, optional(_scalar)]
 Tensor = Annotated[Any, optional(_tensor)]
 
@@ -66,12 +68,14 @@ class Attenuation(Table):
 class Material(Table):
     """The rock in a region, or with `vs = 0` the water.
 
-    In Python, `lambda` is `lambda_`, and any value may vary from cell to cell:
+    Any value may be a Grid. In Python, `lambda` is `lambda_`, and any value may also vary from cell to cell:
     as a NumPy array with an entry for each cell of the mesh, or as a callable f(x) of the cells' centres.
+    With `pointwise`, callables vary inside the cells too, as grids do.
     """
 
     name: MaybeText = None
-    region: Annotated[Any, optional(_region)] = None
+    region: Region = None
+    pointwise: Annotated[bool | None, optional(flag)] = None
     rho: Scalar = None
     rho_s: Scalar = None
     rho_f: Scalar = None
@@ -120,4 +124,14 @@ class Material(Table):
 
 def may_hold_water(material: Material) -> bool:
     """Whether `vs` is zero anywhere, as far as can be told without a mesh."""
-    return material.vs is not None and (callable(material.vs) or bool((material.vs == 0).any()))
+    vs = material.vs
+    return vs is not None and (callable(vs) or isinstance(vs, Grid) or bool((vs == 0).any()))
+
+
+def stated_values(material: Material) -> dict[str, Any]:
+    """Its physical values, by key."""
+    return {key: value for key, value in material if key not in ("name", "region", "pointwise") and value is not None}
+
+
+def grids(material: Material) -> dict[str, Grid]:
+    return {key: value for key, value in material if isinstance(value, Grid)}

@@ -71,7 +71,7 @@ class Medium:
 def resolve(material: Material, physics: Physics, sites: Sites | None = None) -> Medium:
     """A material's coefficients: one row, or a row for each site if it varies."""
     if sites is None and varies(material):
-        raise CaseError("a uniform material is needed here, with no arrays or callables")
+        raise CaseError("a uniform material is needed here, with no grids, arrays or callables")
     m = Values(material, physics, sites if varies(material) else None)
     kinds = _kinds(m)
     medium = _blank(kinds, physics)

@@ -102,7 +102,8 @@ def check_host(source: Source, hosts: list[Physics]) -> None:
     """`hosts` are the physics of the cells that touch its position."""
     kind, value = strength(source)
     if kind == "moment" and not any(host.solid for host in hosts):
-        if np.abs(value - np.trace(value) / len(value) * np.eye(len(value))).max() > 1e-12 * np.abs(value).max():
+        shear = value - np.trace(value) / len(value) * np.eye(len(value))
+        if np.abs(shear).max() > 1e-12 * np.abs(value).max():
             raise CaseError(
                 "it lies in water, which bears no shear: the moment must be the same in all directions", (kind,)
             )

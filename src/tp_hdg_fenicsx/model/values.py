@@ -6,7 +6,9 @@ import numpy as np
 
 from ..support.arrays import Array
 from ..support.errors import CaseError, place
-from .material import HANDBOOK, Material
+from .grid import Grid
+from .lattice import Lattice, Stencil
+from .material import HANDBOOK, Material, grids, stated_values
 from .physics import Physics
 
 
@@ -21,8 +23,22 @@ class Sites:
 
 def varies(material: Material) -> bool:
     """Whether any value differs from cell to cell."""
-    values = [value for key, value in material if key not in ("name", "region") and value is not None]
-    return any(callable(value) or value.ndim in (1, 3) for value in values)
+    values = stated_values(material).values()
+    return any(callable(value) or isinstance(value, Grid) or value.ndim in (1, 3) for value in values)
+
+
+class Grids:
+    """A material's grids, open. Zeros of `vs` are water, and of `porosity` rock without pores."""
+
+    def __init__(self, material: Material, physics: Physics) -> None:
+        self.lattices = {key: Lattice(grid) for key, grid in grids(material).items()}
+        self._masks = [
+            self.lattices[key] for key in ("vs", "porosity")[: 1 + ("q" in physics.fluxes)] if key in self.lattices
+        ]
+
+    def stencil(self, key: str, points: Array, centres: Array) -> Stencil:
+        """For points in cells that have these centres, and the kind of material that lies there."""
+        return self.lattices[key].stencil_among(points, centres, self._masks)
 
 
 class Values:
@@ -43,7 +59,7 @@ class Values:
         return part
 
     def is_uniform(self, key: str) -> bool:
-        return not callable(value := getattr(self.material, key)) and np.ndim(value) == 0
+        return isinstance(value := getattr(self.material, key), np.ndarray) and value.ndim == 0
 
     def has(self, key: str) -> bool:
         return getattr(self.material, key) is not None
@@ -65,6 +81,9 @@ class Values:
             raise CaseError(
                 f'{self.label} needs this key{other} for physics = "{self.case_physics.name}"{hint}', (name,)
             )
+        if self.sites and isinstance(value, Grid):
+            opened = Grids(self.material, self.case_physics)
+            return opened.lattices[key].at(opened.stencil(key, self.sites.centres, self.sites.centres))
         if self.sites and callable(value):
             value = np.asarray(value(self.sites.centres.T), float)
             if value.ndim in (1, 3):

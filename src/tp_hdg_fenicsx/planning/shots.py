@@ -7,7 +7,8 @@ from ..model.segy_files import read_headers
 from ..support.errors import CaseError
 from ..support.ranks import Comm
 from .cost import block_width
-from .plan import Model, Plan
+from .earth import Model
+from .plan import Plan
 
 
 class Shots:
