@@ -21,7 +21,8 @@ from .skeleton import Skeleton
 class Domain(Skeleton):
     """The user's mesh. Making one is collective.
 
-    `index` numbers the cells as the input did.
+    `index` numbers the cells as the input did, after any refinement. `given_index` is the number of the cell that
+    the case gave, among `given_total`, which each is or was cut from. Arrays of material values follow it.
     Regions list cells, and sides list cell · (facets a cell) + local facet.
     """
 
@@ -35,6 +36,7 @@ class Domain(Skeleton):
             index = np.arange(*owned.local_range)
         cells = Cells(shape, mesh.geometry.x[nodes, :d].astype(float), numbers)
         super().__init__(mesh, cells, np.arange(len(nodes)), index)
+        self.given_index, self.given_total = index, total
 
         points = mesh.geometry.x[:, :d]
         self.lower = reduced(self.comm, points.min(0, initial=np.inf), MPI.MIN)

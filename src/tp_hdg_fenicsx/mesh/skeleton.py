@@ -14,6 +14,7 @@ class Skeleton:
 
     Cell i is the DOLFINx mesh's local cell `order[i]`, and has the number `index[i]` on any number of ranks.
     `facets` gives, for each cell and local facet, the cell of the facet mesh.
+    `tile_sorts` is 0 for a facet with traces of its own, and else equal for those that lie alike in a larger one.
     """
 
     def __init__(self, mesh: dolfinx_mesh.Mesh, cells: Cells, order: Array, index: Array) -> None:
@@ -33,6 +34,7 @@ class Skeleton:
         self.parent_facets = topology.connectivity(d, d - 1).array.reshape(-1, len(self.shape.facets))[order]
         self.facets = self.facet_to_parent.sub_topology_to_topology(every, True)[self.parent_facets]
         self.exterior = np.isin(self.parent_facets, dolfinx_mesh.exterior_facet_indices(topology))
+        self.tile_sorts = np.zeros(self.facets.shape, int)
 
     def facet_sums(self, values: Array) -> Array:
         """Collective. For values (cell, facet, n), the sum over both sides of each facet, in the same shape."""
