@@ -28,7 +28,7 @@ def test_blocks_and_their_condensation_in_unlike_cells(cell, order, scheme, degr
     every = np.arange(len(part.cells))
     tiling, full = Tiling(every, own_library(WORLD)), Kernels(part.spaces, METHOD, WORLD)
     cells = condenser(part, tiling, SHIFT)
-    schur = np.concatenate([cells.condense(batch) for batch in tiling.batches(4)])
+    schur = np.concatenate([cells.condense(batch, part.form_data(batch.cells)) for batch in tiling.batches(4)])
 
     A = {name: full.tabulate(name, part.cells, every, part.form_data(every)) for name in METHOD}
     E = A["stiffness_SS"] = SHIFT * np.linalg.inv(A["stored_SS"])

@@ -1,5 +1,6 @@
 """All cells of the system, with those of the matched layer, sorted into parts that have the same unknowns."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,11 +10,12 @@ from ..mesh.cells import Cells
 from ..model.boundary import ABSORBING, FIXED, ROLLER
 from ..model.loss import Relaxation, relaxation
 from ..model.medium import Medium
-from ..model.physics import WATER
+from ..model.physics import ROCK, WATER
 from ..model.waves import impedance
 from ..support.arrays import Array, distinct, flatten
+from ..support.schema import given
 from .matched import damping
-from .memory import Coefficients, Data, Stretch, coefficients, filters
+from .memory import Data, Stretch, coefficients, filters
 from .problem import Problem
 
 
@@ -25,6 +27,7 @@ class Kind(NamedTuple):
     lossy: bool
     viscous: bool  # with a drag that depends on the frequency
     axes: int  # a bit for each axis along which it is stretched
+    varied: bool  # with a material that varies inside it
 
 
 class Memory(NamedTuple):
@@ -57,12 +60,20 @@ class Assembly:
         self.solid = np.where(self.skeleton.exterior, np.where(solid < 0, FIXED, solid), -1)
         self.closed = {"q": (sealed > 0) & open_ | self.contacts.tight, "r": (insulated > 0) & open_}
 
-        medium = problem.medium
+        medium, insides, owner = problem.medium, problem.variation.insides, problem.variation.material
         material, lossy, viscous = (
             a[self.medium_row] for a in (medium.kind, medium.losses.any(1), medium.viscous_time > 0)
         )
+        varied = problem.variation.pattern >= 0
+        lossy, viscous = (
+            now | varied & np.array([bool(given(inside.material, *keys)) for inside in insides])[owner]
+            for now, keys in ((lossy, ("qp", "qs")), (viscous, ("viscous_length",)))
+        )
+        viscous &= (material == ROCK) & ("q" in problem.spaces.physics.fluxes)
         axes = (self.damping > 0) @ 2 ** np.arange(problem.domain.dim)
-        kinds = np.c_[material, (material == WATER) & self.contacts.bed.any(1), lossy, viscous, axes].astype(int)
+        kinds = np.c_[material, (material == WATER) & self.contacts.bed.any(1), lossy, viscous, axes, varied].astype(
+            int
+        )
         found = set().union(*self.comm.allgather(set(map(tuple, kinds[distinct(kinds)[0]].tolist()))))
         self.parts = [Part(self, Kind(*kind), np.flatnonzero((kinds == kind).all(1))) for kind in sorted(found)]
         self.part, self.place = np.zeros((2, len(kinds)), int)  # each cell's part, and its number there
@@ -155,7 +166,16 @@ class Part:
         exponent = np.round(np.log2(cells.radii) + 0.123)
         shape = np.round(flatten(cells.nodes) * 2 ** (38 - exponent[:, None]))
         facets = np.c_[self.absorbing, self.rollers, self._unpenalised, cells.permutations]
-        return distinct(np.c_[rows, self._assembly.damping[self.index], facets, exponent, shape])[1]
+        return distinct(
+            np.c_[
+                rows,
+                self._problem.variation.pattern[self.index],
+                self._assembly.damping[self.index],
+                facets,
+                exponent,
+                shape,
+            ]
+        )[1]
 
     @property
     def _unpenalised(self) -> Array:
@@ -172,44 +192,59 @@ class Part:
 
     def impedance(self, cells: Array, local: Array) -> Array:
         """What absorbing facets put on (û, q̂·n, r̂·n)."""
-        medium = self.medium(cells)
+        return self._impedance(self.medium(cells), self.cells.normals(cells, local))
+
+    def _impedance(self, medium: Medium, normals: Array) -> Array:
         if self.spaces.physics.solid:
-            return impedance(medium, self.cells.normals(cells, local), self._problem.reference_time)
+            return impedance(medium, normals, self._problem.reference_time)
         return np.sqrt(medium.rho * medium.modulus)[:, None, None] * np.diag([0] * medium.dim + [1])
 
-    def _coefficients(self, which: Array) -> Coefficients:
-        physics, medium, stretch = self.spaces.physics, self.medium(which), self._stretch(which)
-        loss = self._loss(medium)
-        of = filters(stretch, loss, physics.fluxes, physics.solid)
-        return coefficients(medium, loss, stretch, of, physics.fluxes, 1 / self._assembly.shift)
-
     def form_data(self, which: Array) -> Array:
-        """`Spaces.data_shapes` in a solve, for some cells, as (cell, facet, value)."""
-        return self._packed(which, self._coefficients(which).solve)
+        """`Spaces.data_shapes` in a solve, as (cell, facet, value), or for cells that vary (cell, site, value)."""
+        return self.all_data(which, past=False)[0]
 
-    def past_data(self, which: Array) -> list[Array]:
-        """The same for each level of the memories."""
-        return [self._packed(which, level) for level in self._coefficients(which).levels]
+    def all_data(self, which: Array, medium: Medium | None = None, past: bool = True) -> list[Array]:
+        """That, and then the same for each level of the memories. A `medium` has a row for each site."""
+        physics, sites = self.spaces.physics, self.spaces.sites
+        if medium is None and self.kind.varied:
+            medium = self._problem.variation.medium(self.index[which])
+        if medium is None:
+            medium, facet = self.medium(which), np.arange(len(sites) - 1)
+        else:
+            medium = medium.own(self.kind.material)
+            facet = np.repeat(np.arange(len(sites)), [site.stop - site.start for site in sites])
+        stretch, loss = self._stretch(which.repeat(len(medium) // len(which))), self._loss(medium)
+        of = filters(stretch, loss, physics.fluxes, physics.solid)
+        found = coefficients(medium, loss, stretch, of, physics.fluxes, 1 / self._assembly.shift)
+        common = self._facet_data(which, medium, facet) | {"coupling": _by_cell(medium.coupling, which)}
+        packed = []
+        for material in [found.solve, *(found.levels if past and self.memories else ())]:
+            data = common | {name: _by_cell(values, which) for name, values in material.items()}
+            parts = [data[name] for name in self.spaces.data_shapes]
+            packed.append(np.concatenate([np.broadcast_to(a, (len(which), len(facet), a.shape[2])) for a in parts], 2))
+        return packed
 
-    def _packed(self, which: Array, material: Data) -> Array:
-        medium, corners = self.medium(which), self.cells.facet_corners(which)
-        of_cell = material | {"coupling": medium.coupling}
+    def _facet_data(self, which: Array, medium: Medium, facet: Array) -> Data:
+        """As (cell, place, value), for places that each lie on a `facet`, or beyond the last one inside the cell."""
+        corners, each = self.cells.facet_corners(which), len(medium) // len(which)
+        inside, facet = facet == corners.shape[1], facet % corners.shape[1]
         of_facet = {
-            "weight": self._weights(medium)[:, None] * ~self._unpenalised[which, :, None],
             "degree": np.full(corners.shape[:2], self.spaces.degree),
             "h": np.linalg.norm(corners[:, :, :, None] - corners[:, :, None], axis=4).max((2, 3)),
             "sign": self.cells.signs[which],
             "roller": self.rollers[which],
             "edge": corners[:, :, 1] - corners[:, :, 0],
-            "impedance": np.zeros((*corners.shape[:2], *self.spaces.data_shapes["impedance"])),
         }
-        cell, local = np.nonzero(self.absorbing[which])
+        data = {name: values.reshape(*corners.shape[:2], -1)[:, facet] for name, values in of_facet.items()}
+        data["weight"] = _by_cell(self._weights(medium), which) * ~self._unpenalised[which][:, facet, None]
+        data["impedance"] = np.zeros((len(which), len(facet), math.prod(self.spaces.data_shapes["impedance"])))
+        cell, place = np.nonzero(self.absorbing[which][:, facet] & ~inside)
         if len(cell):
-            of_facet["impedance"][cell, local] = self.impedance(which[cell], local)
-        parts = [
-            of_facet[name].reshape(*corners.shape[:2], -1)
-            if name in of_facet
-            else flatten(of_cell[name])[:, None].repeat(corners.shape[1], 1)
-            for name in self.spaces.data_shapes
-        ]
-        return np.concatenate(parts, 2)
+            normals = self.cells.normals(which[cell], facet[place])
+            data["impedance"][cell, place] = flatten(self._impedance(medium[each * cell + place % each], normals))
+        return data
+
+
+def _by_cell(rows: Array, which: Array) -> Array:
+    """Rows for each cell or for each of its sites, as (cell, one or site, value)."""
+    return rows.reshape(len(which), len(rows) // len(which), math.prod(rows.shape[1:]))

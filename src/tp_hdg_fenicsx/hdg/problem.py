@@ -24,6 +24,7 @@ from ..support.arrays import Array, distinct, flatten
 from ..support.errors import CaseError, place, under
 from ..support.ranks import together
 from .spaces import Spaces
+from .variation import Variation
 
 
 class Spectrum(NamedTuple):
@@ -49,7 +50,8 @@ def layer_rows(degree: int) -> int:
 class Problem:
     """Making one is collective.
 
-    `medium` has the distinct materials of this rank, and `medium_row` and `material` give each cell's row there and
+    `medium` has the distinct materials at the centres of this rank's cells, and `variation` has those inside them.
+    `medium_row` and `material` give each cell's row there and
     its entry in the case. For each velocity, `condition` gives every (cell, facet) the code of its
     condition, or −1 inside, and `entry` gives the boundary entry that set it, or −1. `spaces` are the fields as the
     case reports them. `layer` has the cells outside the matched sides.
@@ -72,6 +74,8 @@ class Problem:
         self._lay_boundaries(boundaries)
         with under("boundary"):
             self.layer = extrude(domain, self.matched, self.marks, layer_rows(spaces.degree))
+        with together(self.comm):
+            self.variation = Variation(materials, self.material, self.spaces, domain, self.layer)
         self.reference_time = reference_time or self._crossing_time() / (2 * np.pi)
         frequency = 1 / self._crossing_time()
         self.spectrum = Spectrum(frequency, (frequency / 2, 32 * frequency), None)

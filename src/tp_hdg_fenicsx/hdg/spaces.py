@@ -6,6 +6,7 @@ orthonormal basis. A facet holds the traces T of degree k + 1: û, then q̂ and 
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -114,6 +115,13 @@ class Spaces:
     def quadrature_degree(self) -> int:
         """Exact for the forms on straight cells."""
         return 2 * self.degree + 2 + (0 if self.shape.affine else self.physics.dim * self.order - 1)
+
+    @cached_property
+    def sites(self) -> list[slice]:
+        """Where the quadrature points of each facet, and last those inside, stand among all of a cell's."""
+        regions = [self.shape.facet] * len(self.shape.facets) + [self.shape]
+        ends = np.cumsum([0, *(len(region.quadrature(self.quadrature_degree)[1]) for region in regions)])
+        return [slice(*pair) for pair in pairwise(ends.tolist())]
 
     @cached_property
     def data_shapes(self) -> dict[str, tuple[int, ...]]:

@@ -12,7 +12,7 @@ from ..support.arrays import Array
 from ..support.errors import RunError, place
 from .compiled import FLUID_MOMENT, METHOD
 from .native import call, lapack
-from .points import Points, Sample, grid
+from .points import Points, grid
 from .tensors import Basis, Tensors
 from .tiles import Batch, CellMatrix, Tiling
 
@@ -45,7 +45,7 @@ def source_block(part: Part, field: str) -> Callable[[str, Array], Array]:
 
 def compiled(part: Part) -> Points | Tensors:
     """Collective. The method's blocks."""
-    return (Tensors if part.spaces.shape.affine else Points)(part.spaces, METHOD, part.comm)
+    return (Tensors if part.spaces.shape.affine and not part.kind.varied else Points)(part.spaces, METHOD, part.comm)
 
 
 def condenser(part: Part, tiling: Tiling, shift: float) -> "Condenser":
@@ -66,10 +66,9 @@ class Condenser(ABC):
     def batch_size(self) -> int:
         return BATCH_BYTES // (8 * (self.sizes[0] ** 2 + self.sizes[2] ** 2))
 
-    def condense(self, batch: Batch) -> Array:
-        """The Schur complements, as (cell, row, column)."""
+    def condense(self, batch: Batch, data: Array) -> Array:
+        """The Schur complements, as (cell, row, column). `data` is the part's `form_data`."""
         part, (v, _, t) = self.part, self.sizes
-        data = part.form_data(batch.cells)
         inverse, schur = np.empty((len(data), v, v)), np.empty((len(data), t, t))
         self._condense(batch, data, inverse, schur)
         self.matrices.inverse_VV.fill(batch, inverse)
@@ -103,12 +102,8 @@ class ByPoints(Condenser):
     def _condense(self, batch: Batch, data: Array, inverse: Array, schur: Array) -> None:
         kernels, count = self.kernels, len(data)
         samples = {name: kernels.sample(name, self.part.cells, batch.cells, data) for name in BLOCKS}
-        masses = {name: found[0].of_values for name, found in samples.items() if self._is_varied_mass(batch, found)}
-        dense = {name: kernels.expand(name[-2:], count, samples[name]) for name in BLOCKS if name not in masses}
-        for name, matrices in dense.items():
-            getattr(self.matrices, name).fill(batch, matrices)
-        for name, G in masses.items():
-            self._fill_at_points(name, batch, G)
+        kept = {name: kernels.keep(getattr(self.matrices, name), name[-2:], batch, samples[name]) for name in BLOCKS}
+        dense = {name: blocks for name, blocks in kept.items() if blocks is not None}
 
         inverse[:] = 0
         for name, factor in {"kinetic_VV": 1 / self.shift, "drag_VV": 1, "penalty_VV": 1}.items():
@@ -116,26 +111,16 @@ class ByPoints(Condenser):
                 inverse += dense[name] if factor == 1 else factor * dense[name]
             else:
                 kernels.add(samples[name], inverse, factor)
-        at_points = "stored_SS" in masses and grid(self.part.spaces, "S").is_square
+        at_points = "stored_SS" not in dense and grid(self.part.spaces, "S").is_square
         stored = dense["stored_SS"] if "stored_SS" in dense else kernels.expand("SS", count, samples["stored_SS"])
         rest = (dense[name] for name in ("b_VS", "b_TS", "penalty_TV", "penalty_TT"))
         head = lapack(), count, *self.sizes, self.shift
         self._check(batch, call(self._own.condense, *head, inverse, stored, not at_points, *rest, schur))
         if at_points:
-            self._fill_at_points("stiffness_SS", batch, self._inverted(batch, masses["stored_SS"] / self.shift))
+            G = self._inverted(batch, samples["stored_SS"][0].of_values / self.shift)
+            grid(self.part.spaces, "S").fill(self.matrices.stiffness_SS, batch, G)
         else:
             self.matrices.stiffness_SS.fill(batch, stored)
-
-    def _is_varied_mass(self, batch: Batch, samples: list[Sample]) -> bool:
-        """Where G is the same at all points, the orthonormal polynomials make a mass matrix sparse."""
-        if batch.shared or self.part.spaces.shape.simplex or len(samples) != 1 or not samples[0].is_mass:
-            return False
-        G = samples[0].of_values
-        return not np.allclose(G, G[:, :1], rtol=1e-13, atol=0)
-
-    def _fill_at_points(self, name: str, batch: Batch, G: Array) -> None:
-        points = grid(self.part.spaces, name[-1])
-        getattr(self.matrices, name).fill(batch, points.factors(G), points.packed[0])
 
 
 class _Product(NamedTuple):

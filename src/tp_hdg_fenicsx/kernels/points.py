@@ -20,6 +20,7 @@ from ..support.arrays import Array
 from ..support.ranks import Comm
 from .compiled import Compiled, Integration, Recipe
 from .native import call, lapack
+from .tiles import Batch, CellMatrix
 
 INSIDE = -1  # in place of a facet's number
 
@@ -46,10 +47,10 @@ class Rule:
 
     @cached_property
     def _points(self) -> Array:
-        """In the reference cell. Only traces care which way a facet is turned."""
+        """In the reference cell."""
         if self.facet == INSIDE:
             return self._own_points[None]
-        return self.spaces.shape.on_facets(self._own_points)[self.facet, : None if "T" in self.pair else 1]
+        return self.spaces.shape.on_facets(self._own_points)[self.facet]
 
     @cached_property
     def tangents(self) -> Array:
@@ -106,9 +107,10 @@ class Points:
         self._compiled = Compiled(replace(spaces, degree=0), recipes, comm, _at_one_point)
 
     def sample(self, name: str, cells: Cells, which: Array, data: Array) -> list[Sample]:
-        """A block's factors inside the cells and on each facet, where it has any. `data` is (cell, facet, value)."""
+        """A block's factors inside the cells and on each facet, where it has any. `data` is `Part.form_data`."""
         inside, on_facets = self._compiled.kernels(name).tolist()
-        facets = [INSIDE] * bool(inside) + [*range(data.shape[1])] * bool(on_facets)
+        count = len(self.spaces.shape.facets)
+        facets, by_site = [INSIDE] * bool(inside) + [*range(count)] * bool(on_facets), data.shape[1] > count
         nodes, shape = np.ascontiguousarray(cells.nodes[which]), self.spaces.shape
         m, n = (self.spaces.layouts[space].components for space in name[-2:])
         made = [1 if space == "T" else 1 + shape.dim for space in name[-2:]]
@@ -118,7 +120,8 @@ class Points:
             a, b = (table.shape[1] for table in where.tables)
             G, turns = np.empty((len(which), len(where.weights), m, a, n, b)), where.turns(cells, which)
             geometry = *where.tangents.shape[2:], shape.dim, where.tangents, turns, nodes
-            values = data.shape[2], np.ascontiguousarray(data[:, max(facet, 0)])
+            own = data[:, self.spaces.sites[facet] if by_site else max(facet, 0)]
+            values = data.shape[2], int(by_site), np.ascontiguousarray(own)
             kernel = inside if facet == INSIDE else on_facets
             call(self._compiled.own.sample, kernel, facet, *G.shape, *made, *geometry, *values, G)
             samples.append(Sample(where, turns, G))
@@ -141,6 +144,19 @@ class Points:
         self.add(samples, blocks)
         call(self._compiled.own.prune, *blocks.shape, rows, columns, blocks)
         return blocks
+
+    def keep(self, matrix: CellMatrix, pair: str, batch: Batch, samples: list[Sample]) -> Array | None:
+        """Fills a matrix with the sum of samples. Returns its dense blocks, unless it is kept as its factors."""
+        if batch.shared or self.spaces.shape.simplex or not samples or not all(each.is_mass for each in samples):
+            G = None
+        else:
+            G = sum((each.of_values for each in samples[1:]), samples[0].of_values)
+        # Where G is the same at all points, the orthonormal polynomials make a mass matrix sparse.
+        if G is None or np.allclose(G, G[:, :1], rtol=1e-13, atol=0):
+            matrix.fill(batch, dense := self.expand(pair, len(batch.cells), samples))
+            return dense
+        grid(self.spaces, pair[0]).fill(matrix, batch, G)
+        return None
 
     def tabulate(self, name: str, cells: Cells, which: Array, data: Array) -> Array:
         """As `Kernels.tabulate`."""
@@ -166,9 +182,10 @@ class Grid:
         """Whether there are as many points as polynomials. A mass matrix is then inverted point by point."""
         return len(self.weights) == self.spaces.layouts[self.space].polynomials
 
-    def factors(self, G: Array) -> Array:
-        """From (cell, point, component, component) to what a CellMatrix takes."""
-        return (G * self.weights[:, None, None]).swapaxes(1, 2).reshape(len(G), -1, G.shape[-1])
+    def fill(self, matrix: CellMatrix, batch: Batch, G: Array) -> None:
+        """From (cell, point, component, component)."""
+        factors = (G * self.weights[:, None, None]).swapaxes(1, 2).reshape(len(G), -1, G.shape[-1])
+        matrix.fill(batch, factors, self.packed[0])
 
     @cached_property
     def packed(self) -> list[Array]:

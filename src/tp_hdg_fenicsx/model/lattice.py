@@ -33,6 +33,11 @@ class Lattice:
         self.steps = (stop - self.start) / np.maximum(self._last, 1)
 
     @property
+    def geometry(self) -> tuple[object, ...]:
+        """The same for grids whose samples lie at the same places."""
+        return self.shape, *self.axis, *self.start, *self.steps
+
+    @property
     def spacing(self) -> Array:
         """Along x, y and z."""
         return np.abs(self.steps)[np.argsort(self.axis)]

@@ -72,9 +72,12 @@ def resolve(material: Material, physics: Physics, sites: Sites | None = None) ->
     """A material's coefficients: one row, or a row for each site if it varies."""
     if sites is None and varies(material):
         raise CaseError("a uniform material is needed here, with no grids, arrays or callables")
-    m = Values(material, physics, sites if varies(material) else None)
+    return evaluate(Values(material, physics, sites if varies(material) else None))
+
+
+def evaluate(m: Values) -> Medium:
     kinds = _kinds(m)
-    medium = _blank(kinds, physics)
+    medium = _blank(kinds, m.physics)
     for kind in np.unique(kinds).tolist():
         rows = np.flatnonzero(kinds == kind)
         part = _water(m.only(rows, kind)) if kind == WATER else _rock(m.only(rows, kind))

@@ -1,5 +1,6 @@
 """The values that a material states, at the cells where they are wanted, and the messages that refuse them."""
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,26 +37,45 @@ class Grids:
             self.lattices[key] for key in ("vs", "porosity")[: 1 + ("q" in physics.fluxes)] if key in self.lattices
         ]
 
-    def stencil(self, key: str, points: Array, centres: Array) -> Stencil:
-        """For points in cells that have these centres, and the kind of material that lies there."""
-        return self.lattices[key].stencil_among(points, centres, self._masks)
+    def stencils(self, points: Array, centres: Array) -> dict[str, Stencil]:
+        """For points in cells that have these centres, and so the kind of material that lies there."""
+        made: dict[object, Stencil] = {}
+        for lattice in self.lattices.values():
+            if lattice.geometry not in made:
+                made[lattice.geometry] = lattice.stencil_among(points, centres, self._masks)
+        return {key: made[lattice.geometry] for key, lattice in self.lattices.items()}
 
 
 class Values:
     """A material's stated values, each as an array with a row for each site."""
 
-    def __init__(self, material: Material, physics: Physics, sites: Sites | None) -> None:
+    def __init__(
+        self, material: Material, physics: Physics, sites: Sites | None, known: dict[str, Array] | None = None
+    ) -> None:
+        """`known` has the values of some keys at the sites, in place of what the material states."""
         self.material, self.physics, self.sites = material, physics, sites
         self.count = len(sites.index) if sites else 1
         self.label = f'material "{material.name}"' if material.name else "the material"
         self.case_physics = physics
+        self._known, self._origin = known or {}, np.arange(self.count)
         self._rows: dict[str, Array] = {}
+        self._faults: Array | None = None
+
+    def lenient(self) -> Array:
+        """From now on, an inadmissible site is not refused but marked in this array."""
+        self._faults = np.zeros(self.count, bool)
+        return self._faults
 
     def only(self, rows: Array, kind: int) -> "Values":
         """The values at some sites of one kind. What they are at the others is never looked at."""
-        sites = self.sites and Sites(self.sites.centres[rows], self.sites.index[rows], self.sites.total)
-        part = Values(self.material, self.physics.of(kind), sites)
-        part.case_physics, part._rows = self.case_physics, {key: known[rows] for key, known in self._rows.items()}
+        if len(rows) == self.count:
+            part = copy.copy(self)
+        else:
+            sites = self.sites and Sites(self.sites.centres[rows], self.sites.index[rows], self.sites.total)
+            part = Values(self.material, self.physics, sites, {key: all_[rows] for key, all_ in self._known.items()})
+            part.case_physics, part._faults, part._origin = self.case_physics, self._faults, self._origin[rows]
+            part._rows = {key: all_[rows] for key, all_ in self._rows.items()}
+        part.physics = self.physics.of(kind)
         return part
 
     def is_uniform(self, key: str) -> bool:
@@ -66,14 +86,17 @@ class Values:
 
     def __getitem__(self, key: str) -> Array:
         if key not in self._rows:
-            rows = self._rows[key] = self._evaluate(key)
+            rows = self._rows[key] = self.stated(key)
             if rows.ndim != 1 and key not in ("stiffness", "permeability", "conductivity", "thermal_conductivity"):
                 raise CaseError(f"{self.label} needs one number for each cell", (key.rstrip("_"),))
             valid = np.isfinite(rows) | ((rows == np.inf) & (key in ("qp", "qs")))
             self.require(valid.all(tuple(range(1, rows.ndim))), "it needs finite values", key)
         return self._rows[key]
 
-    def _evaluate(self, key: str) -> Array:
+    def stated(self, key: str) -> Array:
+        """A key's values, unchecked."""
+        if key in self._known:
+            return self._known[key]
         value, name = getattr(self.material, key), key.rstrip("_")
         if value is None:
             other = f", or {HANDBOOK[key]}," if key in HANDBOOK else ""
@@ -83,7 +106,7 @@ class Values:
             )
         if self.sites and isinstance(value, Grid):
             opened = Grids(self.material, self.case_physics)
-            return opened.lattices[key].at(opened.stencil(key, self.sites.centres, self.sites.centres))
+            return opened.lattices[key].at(opened.stencils(self.sites.centres, self.sites.centres)[key])
         if self.sites and callable(value):
             value = np.asarray(value(self.sites.centres.T), float)
             if value.ndim in (1, 3):
@@ -97,6 +120,9 @@ class Values:
         return np.broadcast_to(value, (self.count, *value.shape))
 
     def require(self, holds: Array, rule: str, key: str) -> None:
+        if self._faults is not None:
+            self._faults[self._origin[~holds]] = True
+            return
         for row in np.flatnonzero(~holds)[:1]:
             where = f" at {place(self.sites.centres[row])}" if self.sites else ""
             got = f" (got {key.rstrip('_')} = {self[key][row].tolist()})" if self.has(key) else ""

@@ -59,9 +59,10 @@ class CellPasses:
     def condense(self, add: Callable[[Batch, Array], None]) -> None:
         """Fills the matrices, and hands over each batch's Schur complements."""
         for batch in self.tiling.batches(self._condenser.batch_size):
-            add(batch, self._condenser.condense(batch))
+            now, *past = self.part.all_data(batch.cells)
+            add(batch, self._condenser.condense(batch, now))
             if self.history:
-                self.history.fill(batch, self._condenser.kernels)
+                self.history.fill(batch, self._condenser.kernels, past)
 
     @property
     def nbytes(self) -> int:

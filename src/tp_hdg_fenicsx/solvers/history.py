@@ -43,16 +43,17 @@ class History:
     def nbytes(self) -> int:
         return sum(matrix.nbytes for matrix in self._matrices.values())
 
-    def fill(self, batch: Batch, kernels: Points | Tensors) -> None:
-        cells, data = self._part.cells, self._part.past_data(batch.cells)
+    def fill(self, batch: Batch, kernels: Points | Tensors, data: list[Array]) -> None:
+        """From the forms' data at each level."""
+        cells = self._part.cells
         for (pair, level), matrix in self._matrices.items():
             if isinstance(kernels, Tensors):
                 found = [kernels.factorise(name, cells, batch.cells, data[level]) for name in BLOCKS[pair]]
                 factors = np.sum([factors for _, factors in found], 0)
                 matrix.fill(batch, factors.reshape(len(factors), -1, factors.shape[-1]), found[0][0].packed[0])
             else:
-                blocks = [kernels.tabulate(name, cells, batch.cells, data[level]) for name in BLOCKS[pair]]
-                matrix.fill(batch, sum(blocks[1:], blocks[0]))
+                samples = [kernels.sample(name, cells, batch.cells, data[level]) for name in BLOCKS[pair]]
+                kernels.keep(matrix, pair, batch, [sample for block in samples for sample in block])
 
     def past(self) -> Past:
         return Past(*(self._tiling.zeros(self._sizes[space]) for space in "VS"))

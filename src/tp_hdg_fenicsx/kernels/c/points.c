@@ -4,10 +4,10 @@
 /* Has FFCx's kernel find G at each point. It makes `made_a` and `made_b` derivatives, of which the first are kept. */
 long sample(kernel *at_point, long facet, long cells, long points, long m, long a, long n, long b, long made_a,
             long made_b, long vertices, long nodes, long dim, const double *tangents, const long *turns,
-            const double *x, long values, const double *data, double *G) {
+            const double *x, long values, long by_point, const double *data, double *G) {
   double A[m * made_a * n * made_b], straight[3 * vertices];
-  for (long c = 0; c < cells; c++, x += nodes * dim, data += values)
-    for (long point = 0; point < points; point++) {
+  for (long c = 0; c < cells; c++, x += nodes * dim, data += values * !by_point)
+    for (long point = 0; point < points; point++, data += values * by_point) {
       const double *weights = tangents + (turns[c] * points + point) * vertices * nodes;
       memset(straight, 0, sizeof straight);
       for (long vertex = 0; vertex < vertices; vertex++)

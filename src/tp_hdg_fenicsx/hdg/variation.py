@@ -1,0 +1,223 @@
+"""Materials that vary inside the cells, as their values at the *sites*: the quadrature points of the forms.
+
+A grid may hold more detail than a cell's sites can see, and plain samples would alias it. So its logarithm is projected
+on the cell's polynomials, which keeps it positive and keeps the method's order. A cell in which that overshoots far, or
+gives no admissible rock, takes plain samples.
+"""
+
+from collections.abc import Iterator, Sequence
+from functools import cache, cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..mesh.domain import Domain
+from ..mesh.layer import Layer
+from ..model.lattice import Stencil
+from ..model.material import Material, stated_values
+from ..model.medium import Medium, evaluate
+from ..model.values import Grids, Sites, Values
+from ..support.arrays import Array, chunks, distinct, flatten
+from ..support.errors import under
+from .spaces import Spaces
+
+OVERSHOOT = 0.2  # of the logarithm, beyond the range that it has in the cell
+POINTS_A_SAMPLE = 1.5  # along an axis, in the rule that projects
+MOST_POINTS = 2**13  # of that rule in a cell
+BATCH_POINTS = 2**17
+
+type Keys = dict[str, Array]  # each as (cell, site, ...)
+
+
+class _Projector(NamedTuple):
+    """A fine rule's points, and the matrix from values there to the coefficients of the polynomials."""
+
+    points: Array
+    matrix: Array
+
+
+@cache
+def _projector(spaces: Spaces, level: int) -> _Projector:
+    points, weights = spaces.shape.quadrature(2 * (spaces.degree + 3) * 2**level - 1)
+    return _Projector(points, weights[:, None] * spaces.shape.basis(spaces.degree + 1, points)[0])
+
+
+class Inside:
+    """One material in this rank's `cells` of the skeleton. Methods take places in that list.
+
+    A cell of the matched layer has the values of the side that it stands on.
+    """
+
+    def __init__(self, material: Material, spaces: Spaces, domain: Domain, layer: Layer, cells: Array) -> None:
+        self.material, self.cells, self._spaces, self._domain = material, cells, spaces, domain
+        self._whole, self._frame, own = layer.skeleton.cells, layer.frame, len(domain.cells)
+        self._root = np.r_[np.arange(own), layer.root][cells]
+        self._stretched = np.r_[np.zeros((own, domain.dim), bool), layer.row > 0][cells]
+        self.grids = Grids(material, spaces.physics)
+        stated = stated_values(material) if material.pointwise else {}
+        self._callables = {key: value for key, value in stated.items() if callable(value)}
+        self._projected: Keys = {key: np.zeros(len(cells), bool) for key in self.grids.lattices}
+        self.keys: Keys = {}
+        if len(cells) and (self._callables or self._projected):
+            self._fill()
+
+    def _fill(self) -> None:
+        for which in self._batches(np.arange(len(self.cells))):
+            for key, values in self._evaluate(which).items():
+                if key not in self.keys:
+                    self.keys[key] = np.empty((len(self.cells), *values.shape[1:]))
+                self.keys[key][which] = values
+
+    @cached_property
+    def _levels(self) -> Array:
+        """How many times the projecting rule is doubled in each cell."""
+        extent, d = np.ptp(self._whole.nodes[self.cells], axis=1), self._domain.dim
+        extent = extent * (np.abs(self._stretched @ self._frame) < 1 - 1e-9)
+        samples = np.max([(extent / lattice.spacing).max(1) for lattice in self.grids.lattices.values()] or 0, 0)
+        wanted = np.ceil(np.log2(np.maximum(POINTS_A_SAMPLE * samples / (self._spaces.degree + 3), 1)) - 1e-6)
+        most = max(int(np.log2(MOST_POINTS ** (1 / d) / (self._spaces.degree + 3))), 0)
+        return np.broadcast_to(np.minimum(wanted, most).astype(int), len(self.cells))
+
+    def _batches(self, which: Array) -> Iterator[Array]:
+        for level in np.unique(self._levels[which]).tolist():
+            alike = which[self._levels[which] == level]
+            size = BATCH_POINTS // max(len(_projector(self._spaces, level).points), self._spaces.sites[-1].stop)
+            yield from (alike[part] for part in chunks(len(alike), size))
+
+    def _at_sites(self, which: Array, inside: Array, on_facets: Array) -> Array:
+        """From tables at the reference points to (cell, site, ...), since each cell turns its facets its own way."""
+        turned = on_facets[np.arange(len(on_facets)), self._whole.permutations[self.cells[which]]]
+        turned = turned.reshape(len(which), -1, *inside.shape[1:])
+        return np.concatenate([turned, np.broadcast_to(inside, (len(which), *inside.shape))], 1)
+
+    @cached_property
+    def _reference(self) -> tuple[Array, Array]:
+        shape, degree = self._spaces.shape, self._spaces.quadrature_degree
+        return shape.quadrature(degree)[0], shape.on_facets(shape.facet.quadrature(degree)[0])
+
+    @cached_property
+    def _polynomials(self) -> list[Array]:
+        return [self._spaces.shape.basis(self._spaces.degree + 1, points)[0] for points in self._reference]
+
+    def _positions(self, which: Array, reference: Array | None = None) -> Array:
+        """Of some reference points, or of the sites, as (cell · point, d)."""
+        reference = self._at_sites(which, *self._reference) if reference is None else reference
+        x, cells, root = self._whole.positions(self.cells[which], reference), self._domain.cells, self._root[which]
+        if self._stretched[which].any():
+            along, span = (x - cells.origin[root, None]) @ self._frame.T, cells.nodes[root] @ self._frame.T
+            beyond = along - np.clip(along, span.min(1, keepdims=True), span.max(1, keepdims=True))
+            x = x - (beyond * self._stretched[which, None]) @ self._frame
+        return x.reshape(-1, self._domain.dim)
+
+    def _stencils(self, which: Array, reference: Array | None = None) -> dict[str, Stencil]:
+        x = self._positions(which, reference)
+        return self.grids.stencils(x, self._domain.cells.centres[self._root[which]].repeat(len(x) // len(which), 0))
+
+    def _sampled(self, which: Array, reference: Array | None = None) -> Keys:
+        stencils = self._stencils(which, reference).items()
+        return {key: self.grids.lattices[key].at(stencil).reshape(len(which), -1) for key, stencil in stencils}
+
+    def _evaluate(self, which: Array) -> Keys:
+        plain, projector = self._sampled(which), _projector(self._spaces, int(self._levels[which[0]]))
+        x, count = self._positions(which), self._spaces.sites[-1].stop
+        for key in self._callables:
+            values = Values(self.material, self._spaces.physics, Sites(x, np.zeros(len(x), int), 0)).stated(key)
+            plain[key] = values.reshape(len(which), count, *values.shape[1:])
+        smooth, wild = dict(plain), np.zeros(len(which), bool)
+        basis = self._at_sites(which, *self._polynomials)
+        for key, fine in self._sampled(which, projector.points).items():
+            both = np.c_[fine, plain[key]]
+            self._projected[key][which] = fit = ((both > 0) & np.isfinite(both)).all(1)
+            logs = np.log(both[fit] / both[fit, :1])
+            fitted = np.einsum("csp,cp->cs", basis[fit], logs[:, : fine.shape[1]] @ projector.matrix)
+            wild[fit] |= np.maximum(fitted.max(1) - logs.max(1), logs.min(1) - fitted.min(1)) > OVERSHOOT
+            smooth[key] = plain[key].copy()
+            smooth[key][fit] = both[fit, :1] * np.exp(fitted)
+        wild |= ~self.admissible(which, smooth).all(1)
+        if wild.any():
+            self.medium(which[wild], {key: values[wild] for key, values in plain.items()})  # refuses what is wrong
+        for key, values in smooth.items():
+            values[wild] = plain[key][wild]
+        for projected in self._projected.values():
+            projected[which[wild]] = False
+        return smooth
+
+    def values(self, which: Array, keys: Keys | None = None) -> Values:
+        """With a row for each site of some cells. `keys` stand in place of the material's own."""
+        root, count = self._root[which].repeat(self._spaces.sites[-1].stop), self._domain.total
+        keys = {key: values[which] for key, values in self.keys.items() if key not in (keys or {})} | (keys or {})
+        known = {key: values.reshape(len(root), *values.shape[2:]) for key, values in keys.items()}
+        sites = Sites(self._domain.cells.centres[root], self._domain.index[root], count)
+        return Values(self.material, self._spaces.physics, sites, known)
+
+    def medium(self, which: Array, keys: Keys | None = None) -> Medium:
+        return evaluate(self.values(which, keys))
+
+    def admissible(self, which: Array, keys: Keys) -> Array:
+        """As (cell, site)."""
+        values = self.values(which, keys)
+        faults = values.lenient()
+        with np.errstate(all="ignore"):
+            try:
+                evaluate(values)
+            except np.linalg.LinAlgError:
+                faults[:] = True
+        return ~faults.reshape(len(which), -1)
+
+    def varied(self) -> Array:
+        """Whether the values in each cell differ from those at the centre of its own, or of its root."""
+        centres, varied = self._domain.cells.centres[self._root], np.zeros(len(self.cells), bool)
+        stated = Values(self.material, self._spaces.physics, Sites(centres, self._root, 0))
+        for key, values in self.keys.items():
+            varied |= flatten(values != stated.stated(key)[:, None]).any(1)
+        return varied
+
+    def spread(self, key: str, which: Array, by_site: Array) -> Iterator[tuple[Array, Array]]:
+        """From a derivative by a grid's values at the sites (cell, site) to that by some samples, which may repeat."""
+        lattice, rows = self.grids.lattices[key], np.zeros(len(self.cells), int)
+        rows[which] = np.arange(len(which))
+        for projected in (False, True):
+            for batch in self._batches(which[self._projected[key][which] == projected]):
+                projector, weights = _projector(self._spaces, int(self._levels[batch[0]])), by_site[rows[batch]]
+                stencil = self._stencils(batch, projector.points if projected else None)[key]
+                if projected:
+                    basis = self._at_sites(batch, *self._polynomials)
+                    by_log = np.einsum("cs,csp->cp", weights * self.keys[key][batch], basis) @ projector.matrix.T
+                    weights = by_log.ravel() / lattice.at(stencil)
+                yield stencil.numbers.ravel(), lattice.grid.scale * (weights.reshape(-1, 1) * stencil.weights).ravel()
+
+
+class Variation:
+    """All materials, over this rank's cells of the skeleton. Making it is local, and may raise a CaseError.
+
+    Cell i is number `place[i]` of `insides[material[i]]`. Its `pattern` is −1 if it is uniform, and else is the same
+    for cells that have the same values at their sites.
+    """
+
+    def __init__(
+        self, materials: Sequence[Material], material: Array, spaces: Spaces, domain: Domain, layer: Layer
+    ) -> None:
+        self.material = np.r_[material, material[layer.root]]
+        self.place, self.pattern = np.full((2, len(self.material)), -1)
+        self.insides: list[Inside] = []
+        self._count = spaces.sites[-1].stop
+        for number, each in enumerate(materials):
+            cells = np.flatnonzero(self.material == number)
+            with under("material", number):
+                self.insides.append(inside := Inside(each, spaces, domain, layer, cells))
+            self.place[cells] = np.arange(len(cells))
+            if inside.keys and (varied := inside.varied()).any():
+                mantissa, exponent = np.frexp(np.concatenate([flatten(v[varied]) for v in inside.keys.values()], 1))
+                rounded = np.ldexp(np.round(mantissa * 2**38), exponent)
+                self.pattern[cells[varied]] = self.pattern.max() + 1 + distinct(rounded)[1]
+
+    def medium(self, cells: Array) -> Medium:
+        """With a row for each site of some cells."""
+        order = np.argsort(self.material[cells], kind="stable")
+        media = [
+            self.insides[number].medium(self.place[cells[self.material[cells] == number]])
+            for number in np.unique(self.material[cells])
+        ]
+        if len(media) == 1:
+            return media[0]
+        return Medium.join(media)[(self._count * np.argsort(order)[:, None] + np.arange(self._count)).ravel()]
