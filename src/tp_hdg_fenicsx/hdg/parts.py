@@ -53,7 +53,7 @@ class Assembly:
         layer, self.problem, self.shift = problem.layer, problem, shift
         self.comm, self.skeleton = problem.comm, layer.skeleton
         self.medium_row = np.r_[problem.medium_row, problem.medium_row[layer.root]]
-        self.damping = np.r_[np.zeros((len(problem.cells), problem.domain.dim)), damping(problem)]
+        self.damping = np.r_[np.zeros((len(problem.cells), problem.domain.dim)), damping(problem.original)]
         self.contacts = problem.contacts(self.skeleton, self.medium_row)
         solid, sealed, insulated = np.moveaxis(np.r_[problem.marks, layer.marks], 2, 0)
         open_ = self.skeleton.exterior | self.contacts.bed
@@ -165,6 +165,7 @@ class Part:
         cells, rows = self.cells, self._assembly.medium_row[self.index]
         exponent = np.round(np.log2(cells.radii) + 0.123)
         shape = np.round(flatten(cells.nodes) * 2 ** (38 - exponent[:, None]))
+<<<<<<< ours
         facets = np.c_[self.absorbing, self.rollers, self._unpenalised, cells.permutations]
         return distinct(
             np.c_[
@@ -176,6 +177,11 @@ class Part:
                 shape,
             ]
         )[1]
+=======
+        hanging = self._assembly.skeleton.tile_sorts[self.index]
+        facets = np.c_[self.absorbing, self.rollers, self._unpenalised, cells.permutations, hanging]
+        return distinct(np.c_[rows, self._assembly.damping[self.index], facets, exponent, shape])[1]
+>>>>>>> theirs
 
     @property
     def _unpenalised(self) -> Array:
@@ -204,14 +210,12 @@ class Part:
         return self.all_data(which, past=False)[0]
 
     def all_data(self, which: Array, medium: Medium | None = None, past: bool = True) -> list[Array]:
-        """That, and then the same for each level of the memories. A `medium` has a row for each site."""
+        """That, and then the same for each level of the memories. A `medium` has a row for each cell or site."""
         physics, sites = self.spaces.physics, self.spaces.sites
         if medium is None and self.kind.varied:
             medium = self._problem.variation.medium(self.index[which])
-        if medium is None:
-            medium, facet = self.medium(which), np.arange(len(sites) - 1)
-        else:
-            medium = medium.own(self.kind.material)
+        medium, facet = self.medium(which) if medium is None else medium.own(self.kind.material), np.arange(len(sites) - 1)
+        if len(medium) > len(which):
             facet = np.repeat(np.arange(len(sites)), [site.stop - site.start for site in sites])
         stretch, loss = self._stretch(which.repeat(len(medium) // len(which))), self._loss(medium)
         of = filters(stretch, loss, physics.fluxes, physics.solid)

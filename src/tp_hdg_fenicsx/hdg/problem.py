@@ -14,10 +14,11 @@ from ..mesh.arrays import Groups
 from ..mesh.domain import Domain
 from ..mesh.layer import extrude
 from ..mesh.outline import ground
+from ..mesh.regions import cells_in, members
 from ..mesh.skeleton import Skeleton
 from ..model.boundary import ABSORBING, CONDITIONS, INSULATED, MATCHED, SEALED, Boundary, loaded, open_code, stated
 from ..model.loss import Band
-from ..model.material import Box, Material
+from ..model.material import Material
 from ..model.medium import Medium, Sites, resolve
 from ..model.physics import ROCK, WATER
 from ..support.arrays import Array, distinct, flatten
@@ -67,6 +68,7 @@ class Problem:
     ) -> None:
         self.domain, self.spaces, self.cells, self.comm = domain, spaces, domain.cells, domain.comm
         self.notes = list(domain.notes)
+        self._original: Problem | None = None
         self._lay_materials(materials)
         water = bool(self.comm.allreduce(int((self.medium.kind == WATER).sum())))
         self.spaces = replace(spaces, physics=replace(spaces.physics, water=water))
@@ -85,6 +87,25 @@ class Problem:
         other.reference_time, other.spectrum = reference_time, spectrum
         return other
 
+    def remade(self, materials: Sequence[Material]) -> "Problem":
+        """Collective. With other values in the same materials. The layer keeps the damping of the `original`."""
+        other = copy.copy(self)
+        other.notes, other._original = [], self.original
+        other._lay_materials(materials)
+        with together(self.comm):
+            for cell in np.flatnonzero(other.medium.kind[other.medium_row] != self.medium.kind[self.medium_row])[:1]:
+                raise CaseError(
+                    f"the cell at {place(self.cells.centres[cell])} has changed between water, porous and tight rock, "
+                    "which are held fixed",
+                    ("material", int(self.material[cell])),
+                )
+            other.variation = Variation(materials, other.material, self.spaces, self.domain, self.layer)
+        return other
+
+    @property
+    def original(self) -> "Problem":
+        return self._original or self
+
     def contacts(self, skeleton: Skeleton, medium_row: Array) -> Contacts:
         """Collective."""
         kind = self.medium.kind[medium_row]
@@ -99,7 +120,7 @@ class Problem:
         with together(self.comm):
             for number, material in enumerate(materials):
                 with under("material", number, "region"):
-                    self.material[self._region(material.region)] = number
+                    self.material[cells_in(material.region, centres, domain.regions)] = number
             for cell in np.flatnonzero(self.material < 0)[:1]:
                 homes = ", ".join(repr(key) for key, cells in domain.regions.items() if cell in cells)
                 hint = f"It is in the region {homes}" if homes else "A material with no region goes everywhere"
@@ -108,7 +129,9 @@ class Problem:
                 mine = np.flatnonzero(self.material == number)
                 with under("material", number):
                     medium = resolve(
-                        material, self.spaces.physics, Sites(centres[mine], domain.index[mine], domain.total)
+                        material,
+                        self.spaces.physics,
+                        Sites(centres[mine], domain.given_index[mine], domain.given_total),
                     )
                 self.medium_row[mine] = sum(map(len, media)) + (np.arange(len(mine)) if len(medium) > 1 else 0)
                 media.append(medium)
@@ -119,17 +142,6 @@ class Problem:
         counts = self.comm.allreduce(np.bincount(self.material, minlength=len(materials)))
         for number in np.flatnonzero(counts == 0).tolist():
             self.notes.append(f"material[{number + 1}] has no cells: its region is empty, or later materials cover it.")
-
-    def _region(self, region: object) -> Array:
-        centres = self.cells.centres
-        if region is None:
-            return np.arange(len(centres))
-        if isinstance(region, Box):
-            return np.flatnonzero(((centres >= region.lower) & (centres <= region.upper)).all(1))
-        if callable(region):
-            return np.flatnonzero(np.broadcast_to(region(centres.T), len(centres)))
-        assert isinstance(region, tuple)
-        return np.concatenate([_group(self.domain.regions, key, "region") for key in region])
 
     def _lay_boundaries(self, boundaries: Sequence[Boundary]) -> None:
         exterior, velocities = self.domain.exterior, self.spaces.physics.velocities
@@ -166,7 +178,7 @@ class Problem:
         """Collective. The facets that a boundary entry means by a name or a tag."""
         groups: Groups = {"seabed": np.flatnonzero(self.bed)} if self.spaces.physics.water else {}
         groups = groups | self.domain.sides | {"surface": np.zeros(0)}
-        facets = self.surface if key == "surface" else _group(groups, key, "boundary")
+        facets = self.surface if key == "surface" else members(groups, key, "boundary")
         facets = facets[(self.domain.exterior | self.bed).flat[facets]]
         if not self.comm.allreduce(len(facets)):
             raise CaseError(f"{key!r} lies inside the mesh, and conditions hold only on its boundary")
@@ -180,10 +192,3 @@ class Problem:
     def _crossing_time(self) -> float:
         speed = self.comm.allreduce(np.sqrt(self.medium.modulus / self.medium.rho).max(initial=0), MPI.MAX)
         return float(np.linalg.norm(self.domain.upper - self.domain.lower) / speed)
-
-
-def _group(groups: Groups, key: str | int, kind: str) -> Array:
-    if key not in groups:
-        known = ", ".join(map(repr, sorted(groups, key=lambda name: (isinstance(name, int), name)))) or "none"
-        raise CaseError(f"the mesh has no {kind} {key!r}. It has: {known}")
-    return groups[key]

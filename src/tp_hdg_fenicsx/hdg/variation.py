@@ -45,13 +45,13 @@ def _projector(spaces: Spaces, level: int) -> _Projector:
 class Inside:
     """One material in this rank's `cells` of the skeleton. Methods take places in that list.
 
-    A cell of the matched layer has the values of the side that it stands on.
+    A cell of the matched layer has the values of the side that it stands on, which is one of its `root`'s.
     """
 
     def __init__(self, material: Material, spaces: Spaces, domain: Domain, layer: Layer, cells: Array) -> None:
         self.material, self.cells, self._spaces, self._domain = material, cells, spaces, domain
         self._whole, self._frame, own = layer.skeleton.cells, layer.frame, len(domain.cells)
-        self._root = np.r_[np.arange(own), layer.root][cells]
+        self.root = np.r_[np.arange(own), layer.root][cells]
         self._stretched = np.r_[np.zeros((own, domain.dim), bool), layer.row > 0][cells]
         self.grids = Grids(material, spaces.physics)
         stated = stated_values(material) if material.pointwise else {}
@@ -102,7 +102,7 @@ class Inside:
     def _positions(self, which: Array, reference: Array | None = None) -> Array:
         """Of some reference points, or of the sites, as (cell · point, d)."""
         reference = self._at_sites(which, *self._reference) if reference is None else reference
-        x, cells, root = self._whole.positions(self.cells[which], reference), self._domain.cells, self._root[which]
+        x, cells, root = self._whole.positions(self.cells[which], reference), self._domain.cells, self.root[which]
         if self._stretched[which].any():
             along, span = (x - cells.origin[root, None]) @ self._frame.T, cells.nodes[root] @ self._frame.T
             beyond = along - np.clip(along, span.min(1, keepdims=True), span.max(1, keepdims=True))
@@ -111,7 +111,7 @@ class Inside:
 
     def _stencils(self, which: Array, reference: Array | None = None) -> dict[str, Stencil]:
         x = self._positions(which, reference)
-        return self.grids.stencils(x, self._domain.cells.centres[self._root[which]].repeat(len(x) // len(which), 0))
+        return self.grids.stencils(x, self._domain.cells.centres[self.root[which]].repeat(len(x) // len(which), 0))
 
     def _sampled(self, which: Array, reference: Array | None = None) -> Keys:
         stencils = self._stencils(which, reference).items()
@@ -143,11 +143,13 @@ class Inside:
         return smooth
 
     def values(self, which: Array, keys: Keys | None = None) -> Values:
-        """With a row for each site of some cells. `keys` stand in place of the material's own."""
-        root, count = self._root[which].repeat(self._spaces.sites[-1].stop), self._domain.total
-        keys = {key: values[which] for key, values in self.keys.items() if key not in (keys or {})} | (keys or {})
+        """With a row for each site of some cells. `keys` stand for the material's own, and may have one site alone."""
+        keys = keys or {}
+        each = next((values.shape[1] for values in keys.values()), self._spaces.sites[-1].stop)
+        root, count = self.root[which].repeat(each), self._domain.given_total
+        keys = {key: values[which, :each] for key, values in self.keys.items() if key not in keys} | keys
         known = {key: values.reshape(len(root), *values.shape[2:]) for key, values in keys.items()}
-        sites = Sites(self._domain.cells.centres[root], self._domain.index[root], count)
+        sites = Sites(self._domain.cells.centres[root], self._domain.given_index[root], count)
         return Values(self.material, self._spaces.physics, sites, known)
 
     def medium(self, which: Array, keys: Keys | None = None) -> Medium:
@@ -166,8 +168,8 @@ class Inside:
 
     def varied(self) -> Array:
         """Whether the values in each cell differ from those at the centre of its own, or of its root."""
-        centres, varied = self._domain.cells.centres[self._root], np.zeros(len(self.cells), bool)
-        stated = Values(self.material, self._spaces.physics, Sites(centres, self._root, 0))
+        centres, varied = self._domain.cells.centres[self.root], np.zeros(len(self.cells), bool)
+        stated = Values(self.material, self._spaces.physics, Sites(centres, self.root, 0))
         for key, values in self.keys.items():
             varied |= flatten(values != stated.stated(key)[:, None]).any(1)
         return varied

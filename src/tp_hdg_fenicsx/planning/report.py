@@ -121,14 +121,14 @@ def _heat(plan: Plan) -> list[str]:
     for number, material in enumerate(plan.case.material):
         mine = np.flatnonzero((problem.material == number) & (problem.medium.kind[problem.medium_row] != WATER))
         found = [
-            (problem.domain.index[cell], problem.cells.centres[cell], problem.medium[problem.medium_row[[cell]]])
+            (problem.domain.given_index[cell], problem.cells.centres[cell], problem.medium[problem.medium_row[[cell]]])
             for cell in mine[problem.domain.index[mine].argsort()[:1]]
         ]
         for index, centre, medium in sorted(
             (entry for part in plan.comm.allgather(found) for entry in part), key=lambda entry: entry[0]
         )[:1]:
             stated = material.reference_temperature
-            site = Sites(centre[None], np.array([index]), problem.domain.total)
+            site = Sites(centre[None], np.array([index]), problem.domain.given_total)
             kelvin = ASSUMED_KELVIN if stated is None else value_of(material, "reference_temperature", site)[0]
             conduction, a0 = np.linalg.inv(medium.drag[0, -1]).diagonal().mean(), medium.storage[0, -1, -1]
             values = kelvin, conduction * kelvin, a0 * kelvin / medium.rho[0], conduction / a0
