@@ -165,8 +165,8 @@ class Part:
         cells, rows = self.cells, self._assembly.medium_row[self.index]
         exponent = np.round(np.log2(cells.radii) + 0.123)
         shape = np.round(flatten(cells.nodes) * 2 ** (38 - exponent[:, None]))
-<<<<<<< ours
-        facets = np.c_[self.absorbing, self.rollers, self._unpenalised, cells.permutations]
+        hanging = self._assembly.skeleton.tile_sorts[self.index]
+        facets = np.c_[self.absorbing, self.rollers, self._unpenalised, cells.permutations, hanging]
         return distinct(
             np.c_[
                 rows,
@@ -177,11 +177,6 @@ class Part:
                 shape,
             ]
         )[1]
-=======
-        hanging = self._assembly.skeleton.tile_sorts[self.index]
-        facets = np.c_[self.absorbing, self.rollers, self._unpenalised, cells.permutations, hanging]
-        return distinct(np.c_[rows, self._assembly.damping[self.index], facets, exponent, shape])[1]
->>>>>>> theirs
 
     @property
     def _unpenalised(self) -> Array:
@@ -214,7 +209,8 @@ class Part:
         physics, sites = self.spaces.physics, self.spaces.sites
         if medium is None and self.kind.varied:
             medium = self._problem.variation.medium(self.index[which])
-        medium, facet = self.medium(which) if medium is None else medium.own(self.kind.material), np.arange(len(sites) - 1)
+        medium = self.medium(which) if medium is None else medium.own(self.kind.material)
+        facet = np.arange(len(sites) - 1)
         if len(medium) > len(which):
             facet = np.repeat(np.arange(len(sites)), [site.stop - site.start for site in sites])
         stretch, loss = self._stretch(which.repeat(len(medium) // len(which))), self._loss(medium)
