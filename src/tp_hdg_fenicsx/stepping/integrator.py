@@ -8,11 +8,12 @@ import numpy as np
 
 from ..hdg.loads import Term
 from ..model.physics import WATER
-from ..solvers.cells import Energy, Forcing, Work
+from ..solvers.cells import Energy, Work
 from ..solvers.shifted import ShiftedSystem, Solve
 from ..support.arrays import Array
 from ..support.errors import CaseError
 from ..support.ranks import reduced, together
+from .forcing import Forcer
 
 type Solving = Generator[Solve, None, None]
 
@@ -37,7 +38,7 @@ class Integrator(ABC):
 
     def __init__(self, system: ShiftedSystem, terms: list[Term]) -> None:
         self._system, self._terms, self._comm = system, terms, system.problem.comm
-        self._placements = [system.place(term) for term in terms]
+        self._forcing = Forcer(system, terms)
         self._state, self._traces = system.states.zeros(), system.faces.zeros()
         self._work = np.zeros(len(Work._fields))  # this rank's share
         self.step, self.done = -1, 0
@@ -104,10 +105,3 @@ class Integrator(ABC):
                 if not np.isfinite(series[-1]).all():
                     raise CaseError(f"a wavelet is not finite near t = {times[0]:g}")
         return [[values[row] for values in series] for row in range(count)]
-
-    def _forcing(self, amplitudes: list[Array]) -> list[Forcing]:
-        forcing = [Forcing() for _ in self._system.assembly.parts]
-        for term, placements, amplitude in zip(self._terms, self._placements, amplitudes, strict=True):
-            for part, positions, picked in placements:
-                getattr(forcing[part], term.part).append((positions, (amplitude * term.values)[picked]))
-        return forcing

@@ -1,0 +1,1 @@
+"""The derivative of a misfit by the materials' values, by the adjoint of Laguerre's solves."""
