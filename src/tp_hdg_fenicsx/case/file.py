@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from ..model.grid import merged_grid
 from ..support.encoding import legible, spelt
 from ..support.errors import CaseError
 from ..support.text_files import read_text
@@ -80,7 +81,9 @@ def _merge(data: dict[str, Any], changes: dict[str, Any]) -> None:
     """A table of changes to a list of tables applies to each entry, or by number: material.2.mu = 1e9."""
     for key, value in changes.items():
         old = data.get(key)
-        if isinstance(value, dict) and isinstance(old, dict):
+        if isinstance(value, dict) and isinstance(old, dict) and {"file", "lower"} <= old.keys() and key != "mesh":
+            data[key] = merged_grid(old, value)
+        elif isinstance(value, dict) and isinstance(old, dict):
             _merge(old, value)
         elif (
             isinstance(value, dict) and isinstance(old, list) and old and all(isinstance(entry, dict) for entry in old)

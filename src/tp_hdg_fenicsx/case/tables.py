@@ -7,7 +7,8 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, PlainValidator
 
 from ..model.boundary import Boundary, check_boundary
-from ..model.material import Attenuation, Box, Material, may_hold_water
+from ..model.grid import Grid, merged_grid
+from ..model.material import Attenuation, Box, Material, grids, may_hold_water
 from ..model.medium import resolve, varies
 from ..model.physics import FIELDS, FLUXES, Physics
 from ..model.receiver import Receiver
@@ -180,8 +181,12 @@ def _changed(entry: Table, changes: dict[str, Any]) -> dict[str, Any]:
     values = dict(entry)
     for key, value in changes.items():
         key = "lambda_" if key == "lambda" else key
-        nested = isinstance(value, dict) and isinstance(values.get(key), Table)
-        values[key] = dict(values[key]) | value if nested and not _is_whole(type(values[key]), value) else value
+        old = values.get(key)
+        if isinstance(value, dict) and isinstance(old, Grid):
+            value = merged_grid(dict(old), value)
+        elif isinstance(value, dict) and isinstance(old, Table) and not _is_whole(type(old), value):
+            value = dict(old) | value
+        values[key] = value
     return values
 
 
@@ -232,6 +237,9 @@ def check_in(case: Case, physics: Physics) -> None:
         with under("material", position):
             if isinstance(material.region, Box):
                 check_shape(material.region.lower, (physics.dim,), "region")
+            for key, grid in grids(material).items():
+                if len(grid.lower) != physics.dim:
+                    raise CaseError(f"the grid is {len(grid.lower)}D, and the mesh {physics.dim}D", (key.rstrip("_"),))
             if not varies(material):
                 resolve(material, physics)
     for position, boundary in enumerate(case.boundary):

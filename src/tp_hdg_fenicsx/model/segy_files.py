@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -51,7 +51,7 @@ def is_segy(path: Path) -> bool:
 
 def read_segy(path: str | os.PathLike[str]) -> list[Gather]:
     """The shots in a SEG-Y file, or in an SU file if its name ends in .su. Dead and auxiliary traces are left out."""
-    with _opened(spelt(path)) as file:
+    with opened(spelt(path)) as file:
         headers, delays, intervals, codes = file.headers(), file.delays(), file.intervals(), file.word("trid")
         gathers = []
         for number, rows in headers.shots.items():
@@ -65,21 +65,36 @@ def read_segy(path: str | os.PathLike[str]) -> list[Gather]:
 
 
 def read_headers(path: Path) -> Headers:
-    with _opened(path) as file:
+    with opened(path) as file:
         return file.headers()
 
 
-class _File:
+class Storage(NamedTuple):
+    """How the traces lie in a file: each is a header of 240 bytes and its samples."""
+
+    start: int
+    traces: int
+    samples: int
+    dtype: np.dtype[Any]  # with the file's byte order
+    ibm: bool
+
+
+class SeismicFile:
     """`binary` is the file's own header, which SU does not have."""
 
     def __init__(self, traces: Any, binary: bytes, order: str) -> None:
         self._traces, self._binary, self._order = traces, binary, order
 
-    def word(self, name: str) -> Array:
-        """A word of every trace's header, by the name that Seismic Unix and segyio give it."""
+    def storage(self) -> Storage:
+        traces, start = self._traces, 3600 + 3200 * self._traces.ext_headers if self._binary else 0
+        dtype = np.dtype(traces.dtype).newbyteorder("<" if self._order == "<" else ">")
+        return Storage(start, traces.tracecount, len(traces.samples), dtype, self._file_word(3225) == 1)
+
+    def word(self, name: str, rows: slice | Array = slice(None)) -> Array:
+        """A word of the traces' headers, by the name that Seismic Unix and segyio give it."""
         from segyio.su import words
 
-        return self._traces.attributes(getattr(words, name))[:].astype(np.int64)
+        return self._traces.attributes(getattr(words, name))[rows].astype(np.int64)
 
     def _file_word(self, byte: int, kind: str = "H") -> Any:
         return struct.unpack_from(self._order + kind, self._binary, byte - 1)[0] if self._binary else 0
@@ -140,7 +155,7 @@ def _scaled(words: Array, scalars: Array) -> Array:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[_File]:
+def opened(path: Path) -> Iterator[SeismicFile]:
     import segyio
 
     try:
@@ -154,7 +169,7 @@ def _opened(path: Path) -> Iterator[_File]:
         except (RuntimeError, ValueError, IndexError, OSError) as error:
             raise CaseError(f"it has no traces, is cut short, or has traces of unequal length ({error})") from None
         with traces:
-            yield _File(traces, b"" if su else head, BYTE_ORDERS[endian])
+            yield SeismicFile(traces, b"" if su else head, BYTE_ORDERS[endian])
     except OSError as error:
         raise CaseError(f"cannot read {path}: {error.strerror or error}") from None
     except CaseError as error:

@@ -209,4 +209,8 @@ def plain(value: Any) -> Any:
 
 
 def digest(array: Array) -> str:
-    return hashlib.sha256(np.ascontiguousarray(array).tobytes()).hexdigest()[:16]
+    """Of its entries in C order, taken a few at a time so that a large array is not copied."""
+    total = hashlib.sha256()
+    for part in np.nditer(np.asarray(array), ("external_loop", "buffered", "zerosize_ok"), order="C", buffersize=2**16):
+        total.update(np.asarray(part).tobytes())
+    return total.hexdigest()[:16]
