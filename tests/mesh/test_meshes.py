@@ -107,16 +107,16 @@ def test_an_unstructured_box_follows_the_materials(cell):
             r"nodes at \(0.5, 0.5\)",
         ),
         (
-            [*POINTS, (0.5, 0.3)],
+            [*POINTS, (0.49, 0.3)],
             [(TRIANGLE, 1, LEFT), (TRIANGLE, 2, [(1, 2, 6), (2, 5, 6), (5, 4, 6)])],
-            r"nodes at \(0.5, ",
+            r"at \(0.5, 0.5\) .* a gap or an overlap",
         ),
         (POINTS, [*BLOCKS, (TRIANGLE, 1, [(0, 1, 2)])], r"\(0.5, 0\) is degenerate"),
         ([*POINTS[:4], (1.4, 0.9), POINTS[5]], BLOCKS, "tangled"),
         (POINTS, [(QUAD, 1, [(0, 1, 3, 5)])], "tangled"),
         (POINTS, BLOCKS[2:], "no 2D or 3D cells"),
     ],
-    ids=["duplicate nodes", "hanging node", "flat cell", "overlap", "bow tie", "lines only"],
+    ids=["duplicate nodes", "hanging node off its facet", "flat cell", "overlap", "bow tie", "lines only"],
 )
 def test_a_faulty_mesh_is_refused_with_the_place(points, blocks, message, folder):
     with pytest.raises(tp.CaseError, match=message):

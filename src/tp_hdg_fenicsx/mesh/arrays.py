@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from ..support.arrays import Array
+from .joints import Joints
 
 type Groups = dict[str | int, Array]
 
@@ -12,6 +13,7 @@ class MeshArrays:
     """This rank's block of the nodes and of the cells, in Basix's node order.
 
     A region lists cells. A side lists facets, each as cell · (facets a cell) + local facet.
+    After refinement, `parents` has the given cell that each one came from.
     """
 
     cell: str
@@ -21,3 +23,5 @@ class MeshArrays:
     regions: Groups = field(default_factory=dict)
     sides: Groups = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    joints: Joints | None = None
+    parents: Array | None = None

@@ -11,22 +11,23 @@ import numpy as np
 import ufl
 from dolfinx import graph
 from dolfinx import mesh as dolfinx_mesh
+from mpi4py import MPI
 
 from ..case.mesh import DIMENSION, XDMF_SUFFIXES, Mesh, box_cell_type
 from ..support.arrays import Array
-from ..support.errors import CaseError
+from ..support.errors import CaseError, under
 from ..support.ranks import Comm, Router, together
 from .abaqus_files import read_abaqus
 from .arrays import Groups, MeshArrays
 from .boxes import structured_box
-from .cells import Cells
-from .defects import check_cells, check_joints
-from .dolfinx_meshes import adopt
+from .defects import check_cells, joined
+from .dolfinx_meshes import adopt, collected
 from .domain import Domain
 from .elements import join_blocks
 from .exodus_files import read_exodus
 from .gmsh_files import SPLIT_ADVICE, read_msh, unstructured_box
-from .reference import Shape
+from .nodes import cells_of
+from .refinement import refined
 from .vtu_files import read_vtu
 from .xdmf_files import read_xdmf
 
@@ -38,24 +39,38 @@ def build_domain(table: Mesh, boxes: list[Array], comm: Comm, mesher: Callable[[
     """Collective. An unstructured box follows `boxes`, each a pair of corners. A `mesher` makes the mesh on rank 0."""
     try:
         if table.dolfinx is not None:
-            return adopt(table)
-        if table.cells and not mesher:
-            corners = np.array(table.lower), np.array(table.upper)
-            domain = distribute(structured_box(*corners, np.array(table.cells), box_cell_type(table), comm), comm)
+            domain = adopt(table)
+            if not table.refine:
+                return domain
+            raw = collected(domain)
+        elif table.cells and not mesher and not table.refine:
+            domain = distribute(_box(table, comm), comm)
             with together(comm):
                 check_cells(domain.cells)
             return domain
-        with together(comm):
-            raw = _read(table, boxes, mesher) if comm.rank == 0 else None
+        else:
+            with together(comm):
+                raw = _read(table, boxes, mesher) if comm.rank == 0 else None
     except CaseError as error:
         raise CaseError(f"{table.file}: {error.reason}" if table.file else error.reason, ("mesh",)) from None
-    outline = comm.bcast(raw and replace(raw, points=raw.points[:0], cells=raw.cells[:0], regions={}, sides={}))
+    comm = comm if table.dolfinx is None else table.dolfinx.comm
+    if table.refine:
+        with together(comm), under("mesh"):
+            raw = raw and refined(raw, table.refine)
+    outline = comm.bcast(raw and MeshArrays(raw.cell, raw.order, raw.points[:0], raw.cells[:0], notes=raw.notes))
     return distribute(raw or outline, comm)
+
+
+def _box(table: Mesh, comm: Comm) -> MeshArrays:
+    corners = np.array(table.lower), np.array(table.upper)
+    return structured_box(*corners, np.array(table.cells), box_cell_type(table), comm)
 
 
 def _read(table: Mesh, boxes: list[Array], mesher: Callable[[], MeshArrays] | None) -> MeshArrays:
     if mesher:
         raw = mesher()
+    elif table.cells:
+        raw = _box(table, MPI.COMM_SELF)
     elif table.file is None:
         assert table.size
         made = unstructured_box(np.array(table.lower), np.array(table.upper), table.size, box_cell_type(table), boxes)
@@ -65,11 +80,8 @@ def _read(table: Mesh, boxes: list[Array], mesher: Callable[[], MeshArrays] | No
             raw = _read_file(table.file, table.facet_file)
         except PermissionError as error:
             raise CaseError(f"cannot read it: {error.strerror}") from None
-    shape = Shape(raw.cell, raw.order)
-    cells = Cells(shape, raw.points[raw.cells], raw.cells[:, : len(shape.vertices)])
-    check_cells(cells)
-    check_joints(cells)
-    return raw
+    check_cells(cells_of(raw))
+    return joined(raw)
 
 
 def _read_file(path: Path, facet_file: Path | None) -> MeshArrays:
@@ -93,7 +105,7 @@ def _read_file(path: Path, facet_file: Path | None) -> MeshArrays:
 
 
 def distribute(raw: MeshArrays, comm: Comm) -> Domain:
-    """Collective. Partitions a mesh. Its groups, if it has any, are on rank 0, with all its cells."""
+    """Collective. Partitions a mesh. If it has groups, joints or parents, they are on rank 0 with all its cells."""
     dim = DIMENSION[raw.cell]
     element = basix.ufl.element("Lagrange", raw.cell, raw.order, basix.LagrangeVariant.equispaced, shape=(dim,))
     counts = comm.allgather(len(raw.cells))
@@ -117,6 +129,12 @@ def distribute(raw: MeshArrays, comm: Comm) -> Domain:
             dealt[key] = np.flatnonzero(router.from_block(members))
         return dealt
 
+    joints, given = comm.bcast((raw.joints, None if raw.parents is None else int(raw.parents[-1]) + 1))
+    if joints:
+        domain.join(joints)
+    if given:
+        parents = np.zeros(0, int) if raw.parents is None else raw.parents
+        domain.given_index, domain.given_total = router.from_block(parents), given
     domain.regions = deal(raw.regions, 1)
     domain.sides |= deal(raw.sides, len(domain.shape.facets))
     domain.notes = raw.notes

@@ -122,7 +122,16 @@ class Cells:
         return Hits(*(np.concatenate(column) for column in zip(*found, strict=True)))
 
     def _pull_back(self, cells: Array, points: Array) -> tuple[Array, Array]:
-        """Newton's method for the reference coordinates, and whether each lies in its cell."""
+        """The points' reference coordinates, and whether each lies in its cell."""
+        reference, missed = self.nearest(cells, points)
+        slack = 1e-8 + 16 * np.finfo(float).eps * np.abs(points).max(1) / self.sizes[cells]
+        return reference, (self.shape.outside(reference) <= slack) & (missed <= slack)
+
+    def nearest(self, cells: Array, points: Array) -> tuple[Array, Array]:
+        """Newton's method for the reference coordinates nearest to each point, and by how many radii they miss it.
+
+        The cells may be edges or faces, in a space of more dimensions.
+        """
         target = (points - self.origin[cells])[:, None]
         reference = np.tile(self.shape.centre, (len(cells), 1, 1))
         for _ in range(1 if self.shape.affine else 15):
@@ -132,6 +141,5 @@ class Cells:
             before, reference = reference, np.clip(reference + step[..., 0], -0.5, 1.5)
             if np.abs(reference - before).max() < 1e-14:
                 break
-        slack = 1e-8 + 16 * np.finfo(float).eps * np.abs(points).max(1) / self.sizes[cells]
         missed = np.linalg.norm(target - self.offsets(cells, reference), axis=2)[:, 0] / self.radii[cells]
-        return reference[:, 0], (self.shape.outside(reference[:, 0]) <= slack) & (missed <= slack)
+        return reference[:, 0], missed

@@ -1,10 +1,15 @@
 """Finds the defects in a mesh that would give wrong waves without a sign of trouble."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..support.arrays import Array, chunks, distinct
 from ..support.errors import CaseError, place
+from .arrays import MeshArrays
 from .cells import Cells
+from .joints import find_joints
+from .nodes import cells_of, welded
 from .reference import Shape
 
 
@@ -24,25 +29,48 @@ def check_cells(cells: Cells) -> None:
                 raise CaseError(f"the cell at {place(cells.centres[part][cell])} is {defect}")
 
 
-def check_joints(cells: Cells) -> None:
-    """Refuses cells that overlap, and cells that touch without sharing a facet. It needs the whole mesh."""
-    shape = cells.shape
-    corners = cells.vertex_numbers[:, shape.facets].reshape(-1, shape.facets.shape[1])
-    first, inverse = distinct(np.sort(corners, 1))
-    counts = np.bincount(inverse)
-
-    def centres(facets: Array) -> Array:
-        return cells.on_facets(*np.divmod(facets, len(shape.facets)), shape.facet.centre[None])[0][:, 0]
-
-    overlapping = (counts > 2) | (np.abs(np.bincount(inverse, cells.signs.ravel())) > 1)
-    for point in centres(first[overlapping][:1]):
-        raise CaseError(f"the mesh is tangled: cells overlap at {place(point)}")
-    outer = first[counts == 1]
-    points = centres(outer)
+def joined(raw: MeshArrays) -> MeshArrays:
+    """A whole mesh with its joints. Refuses cells that overlap, and cells that touch in any other way."""
+    cells = cells_of(raw)
+    outer = _outer_facets(cells)
+    found = find_joints(cells, outer)
+    if len(facets := np.r_[found.joints.facet, found.unwelded]):
+        cells = cells_of(raw := welded(raw, facets))
+        outer = _outer_facets(cells)
+        found = find_joints(cells, outer)
+    for point in _centres(cells, found.ill_fitting[:1]):
+        raise CaseError(
+            f"the small facets at {place(point)} do not lie on the large one, and leave a gap or an overlap. "
+            "Hanging nodes must lie on the facet that they hang on"
+        )
+    joints, count = found.joints, len(cells.shape.facets)
+    outer = outer[~np.isin(outer, joints.facet)]
+    # A facet's centre lies in its own cell, and a tile's in the large facet's cell too.
+    facets, across = np.r_[outer, joints.facet[joints.tile]], np.r_[outer, joints.facet[joints.leader[joints.tile]]]
+    points = _centres(cells, facets)
     hits = cells.locate(points)
-    walls = np.unique(hits.point[hits.cell != outer[hits.point] // len(shape.facets)])
+    walls = np.unique(
+        hits.point[(hits.cell != facets[hits.point] // count) & (hits.cell != across[hits.point] // count)]
+    )
     if len(walls):
         raise CaseError(
             f"cells touch without sharing their nodes at {place(points[walls[0]])}, one of {len(walls)} such places. "
-            "Duplicate or hanging nodes would act as a hidden wall. In Gmsh, Coherence merges them"
+            "That would act as a hidden wall. In Gmsh, Coherence merges duplicate nodes. "
+            "Nodes may hang only where small facets cover one large facet exactly"
         )
+    return replace(raw, joints=joints)
+
+
+def _outer_facets(cells: Cells) -> Array:
+    """The facets that only one cell has. It refuses one that has two cells on the same side."""
+    facets = cells.shape.facets
+    first, inverse = distinct(np.sort(cells.vertex_numbers[:, facets].reshape(-1, facets.shape[1]), 1))
+    counts = np.bincount(inverse)
+    overlapping = (counts > 2) | (np.abs(np.bincount(inverse, cells.signs.ravel())) > 1)
+    for point in _centres(cells, first[overlapping][:1]):
+        raise CaseError(f"the mesh is tangled: cells overlap at {place(point)}")
+    return first[counts == 1]
+
+
+def _centres(cells: Cells, facets: Array) -> Array:
+    return cells.on_facets(*np.divmod(facets, len(cells.shape.facets)), cells.shape.facet.centre[None])[0][:, 0]

@@ -11,11 +11,14 @@ from mpi4py import MPI
 
 from ..case.mesh import DIMENSION, Mesh
 from ..support.arrays import Array
-from ..support.errors import CaseError
-from ..support.ranks import together
-from .arrays import Groups
+from ..support.errors import CaseError, place
+from ..support.ranks import on_root, together
+from .arrays import Groups, MeshArrays
+from .cells import Cells
 from .defects import check_cells
 from .domain import Domain
+from .joints import Joints, find_joints
+from .nodes import from_cells
 from .reference import Shape
 
 
@@ -29,6 +32,7 @@ def adopt(table: Mesh) -> Domain:
     domain = Domain(mesh if usable else _with_lagrange_geometry(mesh, shape))
     with together(domain.comm):
         check_cells(domain.cells)
+    _join(domain)
 
     def groups(key: str, entities: Array, dim: int) -> Groups:
         if (tags := getattr(table, key)) is None:
@@ -43,6 +47,56 @@ def adopt(table: Mesh) -> Domain:
     domain.regions = groups("cell_tags", np.arange(len(domain.cells)), domain.dim)
     domain.sides |= groups("facet_tags", domain.parent_facets, domain.dim - 1)
     return domain
+
+
+def collected(domain: Domain) -> MeshArrays | None:
+    """Collective. An adopted mesh on rank 0, in the order of its cells' numbers, with its tags and its joints."""
+    cells, count = domain.cells, len(domain.shape.facets)
+    regions = {key: domain.index[members] for key, members in domain.regions.items()}
+    sides = {
+        key: domain.index[facets // count] * count + facets % count
+        for key, facets in domain.sides.items()
+        if isinstance(key, int)
+    }
+    nodes = domain.mesh.geometry.x[domain.mesh.geometry.dofmaps[0][: len(cells)], : domain.dim]
+    parts = domain.comm.gather((domain.index, cells.vertex_numbers, nodes, regions, sides))
+    if parts is None:
+        return None
+    index, vertices, nodes = (np.concatenate([part[i] for part in parts]) for i in range(3))
+    order = np.argsort(index)
+    raw = from_cells(domain.shape, np.unique(vertices[order], return_inverse=True)[1], nodes[order])
+    raw.regions, raw.sides = ({key: np.concatenate([p[i][key] for p in parts]) for key in parts[0][i]} for i in (3, 4))
+    raw.joints, raw.notes = domain.joints, domain.notes
+    return raw
+
+
+def _join(domain: Domain) -> None:
+    """Collective. Finds the joints. Facets that touch in another way stay apart, as the faces of a crack may."""
+    count, comm = len(domain.shape.facets), domain.comm
+    on_box = [facets for key, facets in domain.sides.items() if key != "all"]
+    cell, local = np.divmod(np.setdiff1d(domain.sides["all"], np.concatenate([np.zeros(0, int), *on_box])), count)
+    if not comm.allreduce(len(cell)):
+        return
+    cells = domain.cells.subset(cell)
+    parts = comm.gather((domain.index[cell] * count + local, cells.origin[:, None] + cells.nodes, cells.vertex_numbers))
+
+    def find() -> tuple[Joints, Array]:
+        keys, nodes, numbers = (np.concatenate(column) for column in zip(*parts or (), strict=True))
+        order = np.argsort(keys)
+        cells, facets = (
+            Cells(domain.shape, nodes[order], numbers[order]),
+            np.arange(len(keys)) * count + keys[order] % count,
+        )
+        joints, unwelded, ill_fitting = find_joints(cells, facets)
+        return joints.renumbered(facets, keys[order]), cells.centres[np.r_[unwelded, ill_fitting][:1] // count]
+
+    joints, apart = on_root(comm, find)
+    domain.join(joints)
+    domain.notes += [
+        f"Small facets near {place(point)} face a large one, but are off it or do not share its corner nodes. "
+        "They are taken as a boundary, and not as hanging nodes."
+        for point in apart
+    ]
 
 
 def _check_kind(mesh: dolfinx_mesh.Mesh) -> None:

@@ -14,6 +14,7 @@ from ..support.errors import CaseError, place
 from ..support.ranks import reduced
 from .arrays import Groups
 from .cells import Cells, Hits
+from .joints import Joints
 from .reference import Shape
 from .skeleton import Skeleton
 
@@ -44,6 +45,10 @@ class Domain(Skeleton):
         self.regions: Groups = {}
         self.sides = self._box_sides()
         self.notes: list[str] = []
+
+    def join(self, joints: Joints) -> None:
+        super().join(joints)
+        self.sides["all"] = np.flatnonzero(self.exterior)
 
     def _box_sides(self) -> Groups:
         outer = np.flatnonzero(self.exterior)

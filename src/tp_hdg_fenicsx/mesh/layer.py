@@ -6,7 +6,7 @@ of the mesh, its *foot*, with a number of steps along each axis.
 """
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields
 from functools import reduce
 from typing import Any
@@ -22,6 +22,8 @@ from ..support.arrays import Array
 from ..support.ranks import share
 from .cells import Cells
 from .domain import Domain
+from .flanks import HangingEdges, flank_joints
+from .joints import Joints
 from .planes import Planes, Side, find_planes, gathered
 from .reference import Shape, tabulate
 from .skeleton import Skeleton
@@ -73,21 +75,22 @@ def extrude(domain: Domain, matched: Array, marks: Array, rows: int) -> Layer:
     if not planes.sides:
         return Layer(domain, np.zeros(0, int), planes.frame, np.zeros((0, d), int), np.zeros((0, d)), marks[:0])
     numbers, feet = np.unique(planes.facets.numbers, return_inverse=True)
+    edges, has_axis = HangingEdges(domain, numbers), np.zeros((len(numbers), d), bool)
     parts, start = [], domain.total
-    for bases in _bases(domain.shape, planes, feet):
+    for bases in _bases(domain.shape, planes, feet, lambda ends: edges.find(numbers[ends]).host):
+        has_axis[bases.feet[..., None], [side.axis for side in bases.sides]] = True
         part, start = _draw_out(domain, planes, bases, rows, start)
         parts.append(part)
     cells = _Extruded(*(np.concatenate([getattr(part, item.name) for part in parts]) for item in fields(_Extruded)))
 
-    has_axis = np.zeros((len(numbers), d), bool)
-    for side in planes.sides:
-        has_axis[feet[side.facets], side.axis] = True
     skeleton = _join(domain, cells, *_new_vertices(has_axis, cells, rows))
-    carried = _carry_marks(domain, marks, numbers, cells, skeleton.exterior[len(domain.cells) :])
+    flanks = flank_joints(skeleton, edges, numbers[cells.feet], cells.steps) if edges else Joints.none(domain.shape)
+    skeleton.join(domain.joints + flanks)
+    carried = _carry_marks(domain, marks, numbers, edges, cells, skeleton.exterior[len(domain.cells) :])
     return Layer(skeleton, cells.root, planes.frame, cells.steps.max(1), cells.thickness, carried)
 
 
-def _bases(shape: Shape, planes: Planes, feet: Array) -> Iterator[_Bases]:
+def _bases(shape: Shape, planes: Planes, feet: Array, hosts: Callable[[Array], Array]) -> Iterator[_Bases]:
     """The facets of each side, then what two sides share, then in 3D the corners where three such edges meet."""
     faces = [
         _Bases((side,), side.facets, planes.facets.corners[side.facets], feet[side.facets]) for side in planes.sides
@@ -95,7 +98,7 @@ def _bases(shape: Shape, planes: Planes, feet: Array) -> Iterator[_Bases]:
     yield from faces
     rims = [_parts(face, shape.facet.facets) for face in faces]
     edges = {
-        (a, b): _shared(rims[a], rims[b])
+        (a, b): _shared(rims[a], rims[b], hosts if shape.dim == 3 else None)
         for a, b in itertools.combinations(range(len(faces)), 2)
         if planes.sides[a].axis != planes.sides[b].axis
     }
@@ -114,11 +117,24 @@ def _parts(bases: _Bases, parts: Array) -> _Bases:
     return _Bases(bases.sides, bases.facet.repeat(len(parts)), corners, feet)
 
 
-def _shared(first: _Bases, second: _Bases) -> _Bases:
-    """The edges or vertices that both have, with the roots that they have in the first."""
-    both = np.intersect1d(_key(first.feet), _key(second.feet), return_indices=True)[1]
+def _shared(first: _Bases, second: _Bases, hosts: Callable[[Array], Array] | None = None) -> _Bases:
+    """The edges or vertices that both have, with the roots that they have in the first.
+
+    Where they cut an edge differently, which `hosts` tells, the one that has fewer pieces of it gives the bases.
+    """
+    _, ours, theirs = np.intersect1d(_key(first.feet), _key(second.feet), return_indices=True)
+    extra = theirs[:0]
+    if hosts:
+        a, b = hosts(first.feet), hosts(second.feet)
+        a[ours], b[theirs] = -1, -1
+        for host in np.intersect1d(a[a >= 0], b):
+            if (a == host).sum() <= (b == host).sum():
+                ours = np.r_[ours, np.flatnonzero(a == host)]
+            else:
+                extra = np.r_[extra, np.flatnonzero(b == host)]
     sides = {side.axis: side for side in first.sides + second.sides}
-    return _Bases(tuple(sides.values()), first.facet[both], first.corners[both], first.feet[both])
+    columns = (first.facet, second.facet), (first.corners, second.corners), (first.feet, second.feet)
+    return _Bases(tuple(sides.values()), *(np.concatenate([one[ours], other[extra]]) for one, other in columns))
 
 
 def _key(feet: Array) -> Array:
@@ -230,23 +246,31 @@ def _join(domain: Domain, layer: _Extruded, new: Array, added: int) -> Skeleton:
     return Skeleton(mesh, cells, order, np.concatenate([domain.index, layer.index]))
 
 
-def _carry_marks(domain: Domain, marks: Array, numbers: Array, layer: _Extruded, exterior: Array) -> Array:
-    """Collective. A flank takes the marks of the first facet, exterior if it is, that holds all its feet."""
+def _carry_marks(
+    domain: Domain, marks: Array, numbers: Array, edges: HangingEdges, layer: _Extruded, exterior: Array
+) -> Array:
+    """Collective. A flank takes the marks of the first facet, exterior if it is, that holds all its feet.
+
+    Failing that, it takes those of a facet on the same hanging edge.
+    """
     facets = domain.shape.facets
     cell, local = np.nonzero((marks >= 0).any(2))
     vertices = domain.cells.vertex_numbers[cell[:, None], facets[local]]
     feet = np.where(np.isin(vertices, numbers), np.searchsorted(numbers, vertices), -1)
     near = (feet >= 0).any(1)
     cell, local = cell[near], local[near]
-    feet, outer, values = gathered(domain, cell, local, feet[near], domain.exterior[cell, local], marks[cell, local])
+    columns = feet[near], vertices[near], domain.exterior[cell, local], marks[cell, local]
+    feet, vertices, outer, values = gathered(domain, cell, local, *columns)
 
     pairs = np.array(list(itertools.combinations_with_replacement(range(facets.shape[1]), 2)))
     carried = np.full((len(layer.root), *marks.shape[1:]), -1, marks.dtype)
     for outside in (False, True):
-        keys, first = np.unique(_key(feet[outer == outside][:, pairs]), return_index=True)
         cell, local = np.nonzero(layer.flanks & (exterior == outside))
-        wanted = _key(layer.feet[cell[:, None], facets[local]])
-        found = np.isin(wanted, keys)
-        source = first[np.searchsorted(keys, wanted[found])] // len(pairs)
-        carried[cell[found], local[found]] = values[outer == outside][source]
+        own, sources = layer.feet[cell[:, None], facets[local]], outer == outside
+        by_host = edges.find(vertices[sources][:, pairs]).host, edges.find(numbers[np.c_[own.min(1), own.max(1)]]).host
+        for offered, wanted in (by_host, (_key(feet[sources][:, pairs]), _key(own))):
+            keys, first = np.unique(offered, return_index=True)
+            found = np.isin(wanted, keys) & (wanted >= 0)
+            source = first[np.searchsorted(keys, wanted[found])] // len(pairs)
+            carried[cell[found], local[found]] = values[sources][source]
     return carried

@@ -10,6 +10,7 @@ from ..support.arrays import Array, distinct
 from ..support.errors import CaseError, place
 from ..support.ranks import reduced
 from .domain import Domain
+from .skeleton import Skeleton
 
 # These two allow for a rotated box whose coordinates were written with six or seven digits.
 SAME_DIRECTION = 1e-2  # in radians, between the normals of one side
@@ -46,11 +47,11 @@ class Planes:
     sides: list[Side]
 
 
-def gathered(domain: Domain, cell: Array, local: Array, *columns: Array) -> list[Array]:
+def gathered(domain: Skeleton, cell: Array, local: Array, *columns: Array) -> list[Array]:
     """Collective. Columns with a row for each of some facets, joined from all ranks in the order of the input."""
     parts = domain.comm.allgather((domain.index[cell] * len(domain.shape.facets) + local, *columns))
     keys, *joined = (np.concatenate(column) for column in zip(*parts, strict=True))
-    order = np.argsort(keys)
+    order = np.argsort(keys, kind="stable")
     return [column[order] for column in joined]
 
 

@@ -45,7 +45,7 @@ class AssembledSolver(TraceSolver):
         blocks: Blocks | None = None,
     ) -> None:
         """The matrix is on all the traces, or on some `blocks` of them."""
-        super().__init__(blocks or Numbering(assembly).blocks, tilings, options, tolerance)
+        super().__init__(assembly, blocks or Numbering(assembly).blocks, tilings, options, tolerance)
         self._dim = assembly.skeleton.dim
         self._numbers = np.r_[self.blocks.shares.numbers, -1].astype(PETSc.IntType)  # PETSc too skips a block at −1
         triangle = options.get("pc_type", "cholesky") == "cholesky"
@@ -74,8 +74,8 @@ class AssembledSolver(TraceSolver):
         counts = blocks if triangle else blocks.repeat(self.size, 0) * self.size
         return tuple(np.ascontiguousarray(column, PETSc.IntType) for column in counts.T)
 
-    def add(self, part: int, batch: Batch, schur: Array) -> None:
-        super().add(part, batch, schur)
+    def _add(self, part: int, batch: Batch, schur: Array) -> None:
+        super()._add(part, batch, schur)
         cells, which = self.tilings[part].members(batch)
         for some in chunks(len(cells), 2**22 // schur[0].nbytes):
             numbers = self._numbers[self.blocks.coupled[part][cells[some]]]

@@ -42,6 +42,7 @@ class Continuous:
         used = everywhere.summed(used)
         numbers, shares = np.where(used, np.cumsum(used) - 1, -1).astype(np.int32), everywhere.repeated(used)
         self._nodes = [numbers[of_cells] for of_cells in nodes]
+        self._skeleton = skeleton
         self._diagonal, self._work = Ghosted(shares, shape.dim), Ghosted(shares, shape.dim)
 
     def _facet_nodes(self, part: int, cells: Array) -> Array:
@@ -77,6 +78,13 @@ class Continuous:
                 held[facets] |= np.r_[scale[:, 0], 0][pieces[facets]] == 0
                 cell, local = np.nonzero(part.rollers)
                 held[facets[cell, local]] |= np.abs(part.cells.normals(cell, local)).max(1, keepdims=True) < 0.999
+            cell, local, _ = self._skeleton.hanging
+            mine = np.isin(cell, part.index)
+            cell, local = np.searchsorted(part.index, cell[mine]), local[mine]
+            on = self._nodes[number][cell[:, None], self._facet_nodes(number, cell)[np.arange(len(cell)), local]]
+            self._work.array[on[on >= 0]] = 1
+        joints = self._skeleton.facets[self._skeleton.hanging[:2]]
+        nodes[joints], held[joints] = -1, False
         facet, axis = np.nonzero(held)
         self._work.array[nodes[facet], axis[:, None]] = 1
         self._work.collect()

@@ -38,7 +38,7 @@ class DirectSolver(AssembledSolver):
         self._held, self._interface = np.flatnonzero(whole.fixed), self.blocks.coupled[0][0]
         self._all = np.zeros((0, 0, 0))
 
-    def add(self, part: int, batch: Batch, schur: Array) -> None:
+    def _add(self, part: int, batch: Batch, schur: Array) -> None:
         cells, which = self.tilings[part].members(batch)
         self._patches.add(self._numbering.blocks.coupled[part][cells], which, schur)
 
@@ -55,7 +55,7 @@ class DirectSolver(AssembledSolver):
         super().prepare()
         self.factor_entries += self.comm.allreduce(patches.entries)
 
-    def solve(self, loads: list[list[Array]], traces: list[list[Array]]) -> list[int]:
+    def _solve_tiled(self, loads: list[list[Array]], traces: list[list[Array]]) -> list[int]:
         patches, iterations = self._patches, []
         width = 1 if len(loads) == 1 else -(-len(loads) // LANES) * LANES
         if self._all.shape[2] != width:

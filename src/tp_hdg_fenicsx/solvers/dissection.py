@@ -1,6 +1,6 @@
 """The order in which one rank's cells merge into patches, and which of those merges are alike.
 
-`facets` lists each cell's, with −1 for those that have no unknowns.
+`facets` lists each cell's, with −1 for those that have no unknowns. Where nodes hang, a facet has more than two cells.
 """
 
 import math
@@ -43,15 +43,23 @@ def merges(facets: Array, kept: Array, classes: Array, corners: Array | None) ->
         yield Merge(kind_of[cell], np.compress(lone, rim).tolist(), rims[cell])
 
     parents = list(range(len(facets)))  # a patch is known by the cell at the root of its tree
-    for a, b in _neighbours(facets, counts == 2, corners).tolist():
+    holders = counts.tolist()  # the patches that have each facet
+    for a, b in _neighbours(facets, counts, corners).tolist():
         if (a := _root(parents, a)) == (b := _root(parents, b)):
             continue
         both = set(rims[a]).intersection(rims[b])
         shared = [f for f in rims[a] if f in both]
         joint = kind_of[a], kind_of[b], *map(rims[a].index, shared), *map(rims[b].index, shared)
+        rim = [f for f in rims[a] + rims[b] if f not in both]
+        if waiting := [f for f in shared if holders[f] != 2]:  # for other patches, here or on another rank
+            joint, rim = (*joint, None, *map(shared.index, waiting)), rim + waiting
+            shared = [f for f in shared if holders[f] == 2]
+            for f in waiting:
+                holders[f] -= 1
         kind_of[a], parents[b] = kinds.setdefault(joint, len(kinds)), a
-        rims[a], rims[b] = [f for f in rims[a] + rims[b] if f not in both], []
-        yield Merge(kind_of[a], shared, rims[a])
+        rims[a], rims[b] = rim, []
+        if shared:
+            yield Merge(kind_of[a], shared, rim)
 
 
 def _root(parents: list[int], cell: int) -> int:
@@ -61,22 +69,27 @@ def _root(parents: list[int], cell: int) -> int:
     return cell
 
 
-def _neighbours(facets: Array, inner: Array, corners: Array | None) -> Array:
-    """The two cells of each `inner` facet, in the order of a nested dissection."""
+def _neighbours(facets: Array, counts: Array, corners: Array | None) -> Array:
+    """Pairs of cells that join all the `counts` cells of each facet, in the order of a nested dissection."""
+    inner = counts > 1
     numbers = np.where((facets >= 0) & inner[facets], np.cumsum(inner)[facets] - 1, -1).astype(PETSc.IntType)
-    pairs = np.nonzero(numbers >= 0)[0][np.argsort(numbers[numbers >= 0])].reshape(-1, 2)
-    if len(pairs) < 3:
+    cells, of = np.nonzero(numbers >= 0)[0], numbers[numbers >= 0]
+    paths = _paths(corners) if corners is not None and inner.sum() > 2 else None
+    order = np.argsort(of) if paths is None else np.lexsort((paths[cells], of))
+    cells, of = cells[order], of[order]
+    pairs, of = np.c_[cells[:-1], cells[1:]][of[:-1] == of[1:]], of[1:][of[:-1] == of[1:]]
+    if inner.sum() < 3:
         return pairs
-    if corners is not None and (paths := _paths(corners)) is not None:
-        pairs = np.take_along_axis(pairs, paths[pairs].argsort(1), 1)
+    if paths is not None:
         first, second = paths[pairs].T
         return pairs[np.lexsort((second, first, np.frexp(first ^ second)[1]))]  # the cuts that came last go first
-    graph = PETSc.Mat().createAIJ(len(pairs), nnz=min(2 * facets.shape[1], len(pairs)), comm=PETSc.COMM_SELF)
+    lengths = np.minimum(counts[inner] * facets.shape[1], inner.sum()).astype(PETSc.IntType)
+    graph = PETSc.Mat().createAIJ(len(lengths), nnz=lengths, comm=PETSc.COMM_SELF)
     graph.setValuesRCV(numbers, numbers, np.ones((len(facets), facets.shape[1] ** 2)))
     graph.assemble()
     order = graph.getOrdering("metisnd" if PETSc.Sys.hasExternalPackage("metis") else "qmd")[0].array
     graph.destroy()
-    return pairs[order]
+    return pairs[np.argsort(np.argsort(order)[of], kind="stable")]
 
 
 def _paths(corners: Array) -> Array | None:

@@ -24,7 +24,7 @@ class IterativeSolver(TraceSolver):
 
     def __init__(self, assembly: Assembly, tilings: list[Tiling], options: dict[str, Any], tolerance: float) -> None:
         numbering, self._kernels = Numbering(assembly), tilings[0].kernels
-        super().__init__(numbering.blocks, tilings, options, tolerance)
+        super().__init__(assembly, numbering.blocks, tilings, options, tolerance)
         self._schur = [(CellMatrix(tiling, "symmetric"), self.gathers[i]) for i, tiling in enumerate(tilings)]
         self._own_test = (
             options.get("ksp_type", "cg") == "cg"
@@ -37,8 +37,8 @@ class IterativeSolver(TraceSolver):
         self._labels = labels[np.nonzero(numbering.pieces[: numbering.facet_shares.owned] >= 0)[1]]  # of each piece
         self._polynomials, self._largest = numbering.polynomials, np.zeros(len(names))
 
-    def add(self, part: int, batch: Batch, schur: Array) -> None:
-        super().add(part, batch, schur)
+    def _add(self, part: int, batch: Batch, schur: Array) -> None:
+        super()._add(part, batch, schur)
         self._schur[part][0].fill(batch, schur)
         cells, which = self.tilings[part].members(batch)
         self._continuous.add(part, batch.cells, schur, cells, which)

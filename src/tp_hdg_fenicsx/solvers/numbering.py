@@ -8,6 +8,7 @@ from ..hdg.parts import Assembly
 from ..hdg.spaces import Layout
 from ..model.physics import FIELDS
 from ..support.arrays import Array, flatten
+from .restrictions import unfelt
 from .shares import Shares
 
 
@@ -49,6 +50,10 @@ class Numbering:
             present[facets[..., None], columns] = True
             cell, local, unknown = np.nonzero(part.fixed_traces())
             fixed[facets[cell, local], columns[unknown // self.polynomials], unknown % self.polynomials] = True
+        if (skeleton := assembly.skeleton).joints:
+            cell, local, row = skeleton.hanging
+            held = unfelt(assembly, self.columns, len(components))
+            fixed[skeleton.facets[cell, local]] |= held[skeleton.joints.joint[row]]
         fixed, alike = shares.summed(fixed), all(names == components for names in named)
         present = np.ones_like(present) if alike else shares.summed(present) & ~fixed.all(2)
 

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
+from ..hdg.parts import Assembly
 from ..kernels.tiles import Batch, Gather, Tiling
 from ..support.arrays import Array
 from ..support.errors import RunError
 from .numbering import Blocks
 from .options import PREFIX, Options
 from .residuals import Residuals
+from .restrictions import Restriction
 from .shares import Ghosted
 
 
@@ -24,9 +26,14 @@ class TraceSolver(ABC):
     `notes` are for the user, and solves may add to them.
     """
 
-    def __init__(self, blocks: Blocks, tilings: list[Tiling], options: dict[str, Any], tolerance: float) -> None:
+    def __init__(
+        self, assembly: Assembly, blocks: Blocks, tilings: list[Tiling], options: dict[str, Any], tolerance: float
+    ) -> None:
         """PETSc's system is on the `blocks`. There is a tiling for each part of the assembly."""
         self.blocks, self.tilings, self.comm, self.size = blocks, tilings, blocks.shares.comm, blocks.size
+        self._restrictions = [
+            Restriction(assembly.skeleton, *pair) for pair in zip(assembly.parts, tilings, strict=True)
+        ]
         self.options = Options(options, self.comm)
         self.work, self.scale = self.vector(), self.vector()
         self.rhs, self.solution = self.work.vec.duplicate(), self.work.vec.duplicate()
@@ -46,6 +53,9 @@ class TraceSolver(ABC):
 
     def add(self, part: int, batch: Batch, schur: Array) -> None:
         """Takes the matrices of a batch of one part's cells, in that part's own layout."""
+        self._add(part, batch, self._restrictions[part].fold(batch.cells, schur))
+
+    def _add(self, part: int, batch: Batch, schur: Array) -> None:
         cells, which = self.tilings[part].members(batch)
         diagonal, blocks = np.einsum("nii->ni", schur)[which].reshape(-1, self.size), self.blocks.coupled[part][cells]
         np.add.at(self.scale.array, blocks[blocks >= 0], diagonal[blocks.ravel() >= 0])
@@ -70,8 +80,18 @@ class TraceSolver(ABC):
     def solve(self, loads: list[list[Array]], traces: list[list[Array]]) -> list[int]:
         """From the cells' loads on their traces to those traces, both tiled and listed by solve, then by part.
 
-        Prescribed traces come out as zero. Returns the iterations of each solve.
+        Prescribed traces come out as zero. The loads are used up. Returns the iterations of each solve.
         """
+        for load in loads:
+            for restriction, tiled in zip(self._restrictions, load, strict=True):
+                restriction.to_joints(tiled)
+        iterations = self._solve_tiled(loads, traces)
+        for result in traces:
+            for restriction, tiled in zip(self._restrictions, result, strict=True):
+                restriction.to_tiles(tiled)
+        return iterations
+
+    def _solve_tiled(self, loads: list[list[Array]], traces: list[list[Array]]) -> list[int]:
         iterations = []
         for load, result in zip(loads, traces, strict=True):
             self.work.array[:] = 0

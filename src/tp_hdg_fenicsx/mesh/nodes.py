@@ -1,0 +1,61 @@
+"""Giving cells their nodes afresh, on one rank: after they are cut, or to merge the nodes that coincide."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+
+from ..support.arrays import Array, within_reach
+from .arrays import MeshArrays
+from .cells import Cells
+from .reference import Shape
+
+COINCIDENT = 0.02  # of the shortest edge at a vertex
+
+
+def cells_of(raw: MeshArrays) -> Cells:
+    shape = Shape(raw.cell, raw.order)
+    return Cells(shape, raw.points[raw.cells], raw.cells[:, : len(shape.vertices)])
+
+
+def node_keys(shape: Shape, vertices: Array) -> Array:
+    """For each node of order 2 in some cells, a number that all cells with that vertex, edge or face agree on.
+
+    It stands for two vertices that the node is midway between.
+    """
+    points = Shape(shape.name, 2).element.points
+    keys = np.full((len(vertices), len(points)), np.iinfo(np.int64).max)
+    for pair in itertools.combinations_with_replacement(range(len(shape.vertices)), 2):
+        node = np.abs(points - shape.vertices[list(pair)].mean(0)).sum(1).argmin()
+        ends = vertices[:, pair].astype(np.int64)
+        keys[:, node] = np.minimum(keys[:, node], ends.min(1) << 32 | ends.max(1))
+    return keys
+
+
+def from_cells(shape: Shape, vertices: Array, nodes: Array) -> MeshArrays:
+    """From the cells' vertex numbers, and the places (cell, node, d) of their nodes.
+
+    A hanging vertex gets a node apart from that in the middle of a curved edge, as DOLFINx needs.
+    """
+    used, cells = np.unique(vertices if shape.order == 1 else node_keys(shape, vertices), return_inverse=True)
+    points = np.zeros((len(used), shape.dim))
+    points[cells] = nodes
+    return MeshArrays(shape.name, shape.order, points, cells)
+
+
+def welded(raw: MeshArrays, facets: Array) -> MeshArrays:
+    """With one vertex wherever several of some facets' vertices coincide. The cells and the groups stay as they are."""
+    shape, numbers = Shape(raw.cell, raw.order), np.arange(len(raw.points))
+    cell, local = np.divmod(facets, len(shape.facets))
+    corners = raw.cells[cell[:, None], shape.facets[local]]
+    vertices, inverse = np.unique(corners, return_inverse=True)
+    ends, shortest = np.triu_indices(corners.shape[1], 1), np.full(len(vertices), np.inf)
+    lengths = np.linalg.norm(raw.points[corners[:, ends[0]]] - raw.points[corners[:, ends[1]]], axis=2)
+    np.minimum.at(shortest, inverse, lengths.min(1, keepdims=True))
+    points = raw.points[vertices]
+    a, b = within_reach(points, points, COINCIDENT * shortest)
+    same = np.linalg.norm(points[a] - points[b], axis=1) <= COINCIDENT * shortest[a]
+    np.minimum.at(numbers, vertices[a[same]], vertices[b[same]])
+    cells = numbers[raw.cells]
+    joined = from_cells(shape, cells[:, : len(shape.vertices)], raw.points[cells])
+    return replace(raw, points=joined.points, cells=joined.cells)

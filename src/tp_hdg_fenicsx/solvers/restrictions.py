@@ -1,0 +1,172 @@
+"""Traces across hanging nodes. A joint has one set of traces, and each tile's are their restriction, T = P U.
+
+So a cell's Schur complement S enters the system as PᵀSP, and its loads b as Pᵀb. The system stays symmetric and
+positive definite, and what leaves the cells on one side of a joint enters those on the other.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..hdg.parts import Assembly, Part
+from ..kernels.tiles import Tiling
+from ..mesh.joints import signed_areas
+from ..mesh.reference import Shape, tabulate
+from ..mesh.skeleton import Skeleton
+from ..support.arrays import Array
+from ..support.ranks import reduced
+
+FAINT = 1e-7  # a polynomial is dropped if the cells that feel it cannot tell it from lower ones by more than this
+
+
+class _Map(NamedTuple):
+    """Matrices (tile, n, n), each of which acts on several sets of a tile's unknowns."""
+
+    rows: Array  # (tile, n, set): among those of the cell
+    positions: Array  # the same in a flattened tiled vector
+    matrices: Array
+
+
+class Restriction:
+    """P for the tiles of one part's cells. Its methods are local, and do nothing if there are none."""
+
+    def __init__(self, skeleton: Skeleton, part: Part, tiling: Tiling) -> None:
+        self._maps: list[_Map] = []
+        self._cells, local, row = _in_part(skeleton, part, tiles=True)
+        if not len(row):
+            return
+        sorts, leaders = skeleton.tile_sorts[part.index], np.zeros(len(part.index), int)
+        for batch in tiling.batches(len(leaders) + tiling.cells.shape[1]):
+            members, which = tiling.members(batch)
+            leaders[members] = batch.cells[which]
+        assert np.array_equal(sorts, sorts[leaders]), "cells that share a matrix must hang alike"
+        layout = part.spaces.trace
+        for sets, matrices in _matrices(skeleton, part, self._cells, local, row):
+            rows = layout.size * local[:, None, None] + sets.T
+            self._maps.append(_Map(rows, tiling.positions(self._cells, rows, len(part.spaces.labels["T"])), matrices))
+        self._local = local
+
+    def fold(self, cells: Array, schur: Array) -> Array:
+        """PᵀSP, for the matrices S of some cells."""
+        if not self._maps or not len(tiles := np.flatnonzero(np.isin(self._cells, cells))):
+            return schur
+        order, schur = np.argsort(cells), schur.copy()
+        at = order[np.searchsorted(cells[order], self._cells[tiles])]
+        for local in np.unique(self._local[tiles]):
+            mine = self._local[tiles] == local
+            own = schur[at[mine]]
+            for rows, _, matrices in self._maps:
+                P = matrices[tiles[mine]]
+                for unknowns in rows[tiles[mine][0]].T:
+                    own[:, unknowns] = P.mT @ own[:, unknowns]
+                    own[:, :, unknowns] = own[:, :, unknowns] @ P
+            schur[at[mine]] = own
+        return schur
+
+    def to_joints(self, loads: Array) -> None:
+        """Replaces the tiles' loads b, in a tiled vector, by Pᵀb."""
+        for _, positions, matrices in self._maps:
+            loads.put(positions, matrices.mT @ loads.take(positions))
+
+    def to_tiles(self, traces: Array) -> None:
+        """Replaces the joints' traces U, in a tiled vector, by each tile's own."""
+        for _, positions, matrices in self._maps:
+            traces.put(positions, matrices @ traces.take(positions))
+
+
+def unfelt(assembly: Assembly, columns: list[Array], components: int) -> Array:
+    """Collective. The polynomials to hold at zero, as (joint, component, polynomial). `columns` are each part's.
+
+    Only the solid feels û and the tangential fluxes. Where that is a few tiles beside a large facet of water, high
+    polynomials can be nearly zero on all of them, and would make the system singular.
+    """
+    skeleton, spaces = assembly.skeleton, assembly.parts[0].spaces
+    joints, facet, degree = skeleton.joints, skeleton.shape.facet, spaces.degree + 1
+    feels = np.zeros((len(joints), components))
+    for part, own in zip(assembly.parts, columns, strict=True):
+        felt = own if part.spaces.physics.solid else own[-1:] if part.physical else own[:0]
+        feels[_in_part(skeleton, part, tiles=False)[2][:, None], felt] = 1
+    feels, joint = reduced(assembly.comm, feels), joints.joint
+    areas = np.abs(signed_areas(joints.corners))
+    shares = areas / np.bincount(joint, areas)[joint] * 2  # of one side
+    covered = np.add.reduceat(feels * shares[:, None], np.flatnonzero(joints.first))
+    points, weights = facet.quadrature(2 * degree + 2)
+    held = np.zeros((len(covered), components, facet.size(degree)), bool)
+    for number, component in zip(*np.nonzero((covered > 0) & (covered < 0.99)), strict=True):
+        rows = np.flatnonzero((joint == number) & (feels[:, component] > 0))
+        values = _joint_basis(facet, degree, joints.corners[rows], joints.square[rows], points)
+        values = (np.sqrt(shares[rows, None, None] * weights[:, None]) * values).reshape(-1, values.shape[2])
+        values /= np.linalg.norm(values[:, 0])
+        order = np.argsort(_degrees(facet, degree, bool(joints.square[rows[0]])), kind="stable")
+        for place, polynomial in enumerate(order[1:], 1):
+            kept = order[: place + 1][~held[number, component, order[: place + 1]]]
+            held[number, component, polynomial] = np.linalg.svd(values[:, kept], compute_uv=False)[-1] ** 2 < FAINT
+    return held
+
+
+def _in_part(skeleton: Skeleton, part: Part, tiles: bool) -> tuple[Array, Array, Array]:
+    """The part's cells that have facets in joints, or only tiles, with those facets and their rows."""
+    cell, local, row = skeleton.hanging
+    mine = np.isin(cell, part.index) & (skeleton.joints.tile[row] | (not tiles))
+    return np.searchsorted(part.index, cell[mine]), local[mine], row[mine]
+
+
+def _matrices(skeleton: Skeleton, part: Part, cells: Array, local: Array, row: Array) -> list[tuple[Array, Array]]:
+    """For û, the normal fluxes and the tangential ones: their unknowns on a facet, as (set, n), and P.
+
+    P projects. That is exact wherever a tile is an affine image in its joint, and else keeps the totals.
+    """
+    joints, shape, layout, degree = skeleton.joints, skeleton.shape, part.spaces.trace, part.spaces.degree + 1
+    points, weights = shape.facet.quadrature(3 * degree + 2)
+    own = shape.facet.basis(degree, points)[0]
+    theirs = _joint_basis(shape.facet, degree, joints.corners[row], joints.square[row], points)
+    slopes = np.moveaxis(tabulate(shape.facet.element, points, 1)[1:], 0, 1)
+    ratio = np.linalg.det(slopes @ joints.corners[row, None])  # of areas; negative where the normals are opposed
+    normals = part.cells.on_facets(cells, local, points)[1] * part.cells.signs[cells, local, None, None]
+    area = np.linalg.norm(normals, axis=2)
+
+    def projection(factor: Array, measure: Array | float = 1.0) -> Array:
+        test = own.T * np.broadcast_to(weights * measure, factor.shape)[:, None]
+        return np.linalg.solve(test @ own, test @ (factor[..., None] * theirs))
+
+    fluxes, found = [layout.rows(field) for field in layout.counts if field != "u"], []
+    if "u" in layout.counts:
+        found.append((layout.rows("u"), projection(np.ones_like(area), area)))
+    if fluxes:  # as in Forms.velocities, a normal trace has the area element in it unless the cell is affine
+        found.append((np.array([rows[0] for rows in fluxes]), projection(np.sign(ratio) if shape.affine else ratio)))
+    if fluxes and len(fluxes[0]) > 1:
+        if shape.dim == 2:
+            matrices = projection(np.sign(ratio), area)
+        else:
+            normals /= area[..., None]
+            ours = _tangents(normals, joints.edge[row])
+            others = _tangents(normals * np.sign(ratio)[..., None], joints.edge[joints.leader[row]])
+            matrices = np.block([[projection((a * b).sum(2), area) for b in others] for a in ours])
+        found.append((np.array([rows[1:].ravel() for rows in fluxes]), matrices))
+    return found
+
+
+def _tangents(normals: Array, edges: Array) -> tuple[Array, Array]:
+    """As in Forms._frame."""
+    across = np.cross(normals, edges[:, None])
+    across /= np.linalg.norm(across, axis=2, keepdims=True)
+    return across, np.cross(normals, across)
+
+
+def _joint_basis(facet: Shape, degree: int, corners: Array, square: Array, points: Array) -> Array:
+    """The polynomials of their joints at reference points of some facets, as (facet, point, polynomial)."""
+    places = tabulate(facet.element, points)[0] @ corners
+    values = facet.basis(degree, places)[0]
+    if facet.simplex and square.any():  # the same space, in a basis that is orthonormal on the square
+        quadrilateral = Shape("quadrilateral")
+        low = _degrees(quadrilateral, degree, False) <= degree
+        values[square] = quadrilateral.basis(degree, places[square])[0][..., low]
+    return values
+
+
+def _degrees(facet: Shape, degree: int, square: bool) -> Array:
+    """The total degree of each of a joint's polynomials."""
+    if facet.simplex and not square:
+        return np.arange(degree + 1).repeat(np.diff([0, *map(facet.size, range(degree + 1))]))
+    both = np.add.outer(np.arange(degree + 1), np.arange(degree + 1)).ravel()
+    return both[both <= degree] if facet.simplex else both
