@@ -126,9 +126,10 @@ class Simulation:
 def _plan(case: Case, comm: Comm, group: int) -> tuple[Plan, Shots | None]:
     """The case's plan; or its first shot's, and all its shots."""
     model = Model(case, comm)
-    if not case.shot:
-        return Plan(case, model), None
-    shots = Shots(case, model, group)
+    with model.grids.explaining():
+        if not case.shot:
+            return Plan(case, model), None
+        shots = Shots(case, model, group)
     return next(iter(shots.plans.values())), shots
 
 

@@ -15,6 +15,7 @@ from ..model.material import Box
 from ..model.physics import Physics
 from ..support.ranks import Comm
 from .cost import Size, choose_solver
+from .grid_checks import GridChecks
 from .resolution import Resolution, resolutions
 
 
@@ -32,11 +33,15 @@ class Model:
                 Size(box, count, facets, 1 if case.mesh.cells else count, 3, comm.size), case.solver.type, comm
             )
         boxes = [np.array([m.region.lower, m.region.upper]) for m in case.material if isinstance(m.region, Box)]
-        domain = build_domain(case.mesh, boxes, comm)
+        self.grids = GridChecks(case, comm)
+        with self.grids.meshing():
+            domain = build_domain(case.mesh, boxes, comm)
         chosen = spaces(domain.shape.name, domain.shape.order, domain.dim)
         check_in(case, replace(chosen.physics, water=True))
-        self.problem = Problem(domain, chosen, case.material, case.boundary, case.method.reference_time)
-        check_in(case, self.problem.spaces.physics)
+        self.grids.scan(domain)
+        with self.grids.explaining():
+            self.problem = Problem(domain, chosen, case.material, case.boundary, case.method.reference_time)
+            check_in(case, self.problem.spaces.physics)
         self.density = domain.comm.allreduce((1 / domain.cells.sizes).sum()) / domain.total  # cells in a unit length
         self._reference = reference_frequency(case)
         medium = self.problem.medium
