@@ -1,17 +1,24 @@
 """What a resumed run must share with the first. The end, the solver and the output times may differ."""
 
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from ..hdg.problem import Problem
+from ..mesh.footprints import Spans
+from ..model.grid import Grid
+from ..model.grid_symptoms import values_at
+from ..model.lattice import Lattice
 from ..model.wavelet import Wavelet, signature
+from ..planning.grid_scan import TILE, spans
 from ..planning.plan import Plan
 from ..support.arrays import Array, flatten
 from ..support.errors import CaseError
-from ..support.ranks import reduced
+from ..support.ranks import reduced, together
 from ..support.schema import Table, plain
 
+ODD = 0x9E3779B97F4A7C15  # 2⁶⁴ over the golden ratio, which as a factor spreads a change over all bits
 FIRST_ARRAYS = 7  # of a Medium. The others count only where they are not zero, since older checkpoints lack them
 
 
@@ -22,6 +29,7 @@ def identity(plan: Plan) -> dict[str, Any]:
         "physics": case.physics,
         "method": [case.method.degree, case.method.scheme],
         **plan.model.once("fingerprint", lambda: _discrete(plan.problem)),
+        **plan.model.once("grids", lambda: _grids(plan)),
         "time.step": plan.step,
         "time.integrator": case.time.integrator,
         "source": [_stated(source) for source in case.source],
@@ -62,6 +70,36 @@ def _discrete(problem: Problem) -> dict[str, Any]:
         "material": sums(by_medium, *arrays[:FIRST_ARRAYS]) + later * any(later),
         "boundary": sums(by_cell, *problem.condition.values(), *problem.entry.values()),
     }
+
+
+def _grids(plan: Plan) -> dict[str, Any]:
+    """Where each grid lies, and a checksum of its values in the box around the material. The ranks share the reading.
+
+    The cells' centres would miss a change between them. The file's name and format do not count.
+    """
+    checks, comm, found = plan.model.grids, plan.comm, {}
+    for number, box in checks.boxes.items():
+        totals = {}
+        with together(comm):
+            lattices = checks.lattices(number)
+            for key, lattice in lattices.items():
+                tiles = spans(lattice, np.zeros(1, int), box[:, None]).tiles(8 * TILE)
+                totals[key] = sum(_checksum(lattice.grid, key, t) for t in islice(tiles, comm.rank, None, comm.size))
+        for key, lattice in lattices.items():
+            lie = [list(lattice.shape), lattice.axis.tolist(), lattice.start.tolist(), lattice.steps.tolist()]
+            total = comm.allreduce(totals[key]) % 2**64
+            found[f"the grid material[{number + 1}].{key.rstrip('_')}"] = [*lie, f"{total:016x}"]
+    return found
+
+
+def _checksum(grid: Grid, key: str, tile: Spans) -> int:
+    """A sum over the samples, so that it does not depend on how they are cut into tiles."""
+    lattice = Lattice(grid)
+    numbers = np.ravel_multi_index(tuple(tile.points().T), lattice.shape)
+    mixed = values_at(lattice, key, numbers).view(np.uint64) + numbers.astype(np.uint64) * np.uint64(ODD)
+    for _ in range(2):
+        mixed = (mixed ^ mixed >> np.uint64(32)) * np.uint64(ODD)
+    return int(mixed.sum())
 
 
 def require_same(stored: dict[str, Any], now: dict[str, Any]) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from mpi4py import MPI
 
 from ..case.tables import SI, Case, material_name
+from ..mesh.arrays import Groups
 from ..mesh.cells import Cells
 from ..mesh.domain import Domain
 from ..mesh.footprints import bounds
@@ -23,7 +24,9 @@ from ..support.arrays import Array
 from ..support.errors import CaseError, place, under
 from ..support.ranks import Comm, on_root, reduced, share, together
 from . import grid_warnings
-from .grid_scan import Findings, Scan, sample_name
+from .grid_scan import Findings, Scan, sample_name, straddling
+
+DENSEST_WATER = 1400  # kg/m³, which is more than that of brine
 
 
 class GridChecks:
@@ -73,9 +76,32 @@ class GridChecks:
             sites = Sites(domain.cells.centres, domain.given_index, domain.given_total)
             with self.explaining():
                 self._scan(domain.cells, sites, domain.regions)
+            self.warnings += self._seas(domain.cells)
 
-    def _scan(self, cells: Cells, sites: Sites, regions: dict[str | int, Array]) -> None:
-        case, comm, owners = self._case, self._comm, np.full(len(cells), -1)
+    def _seas(self, cells: Cells) -> Iterator[str]:
+        """Water that has a rock's density, or that ends well inside some cells of a mesh made without regard to it."""
+        case, comm = self._case, self._comm
+        for number in (number for number, found in self.findings.items() if found.water and "vs" in found.ranges):
+            name, rho = material_name(case, number), case.material[number].rho
+            if case.output.units == SI and isinstance(rho, np.ndarray) and rho.ndim == 0 and rho > DENSEST_WATER:
+                yield (
+                    f"{name} has water (vs = 0), which gets its rho of {rho:g} too. Give rho as a grid, or put a "
+                    "material of water over it."
+                )
+            with together(comm):
+                mine = np.flatnonzero(self._owners == number)
+                crossed = mine[straddling(self.lattices(number)["vs"], cells, mine)]
+            count = comm.allreduce(len(crossed))
+            if count and not isinstance(case.mesh.size, str):
+                first = min(comm.allreduce(sorted(cells.centres[crossed].tolist())[:1]))
+                yield (
+                    f"the sea floor in {name} runs through {count:,} cell(s), such as that at {place(first)}. A cell "
+                    'is water if its centre is, so the floor moves to their sides. A mesh of size = "auto" follows it.'
+                )
+
+    def _scan(self, cells: Cells, sites: Sites, regions: Groups) -> None:
+        case, comm = self._case, self._comm
+        owners = self._owners = np.full(len(cells), -1)
         with together(comm):
             for number, material in enumerate(case.material):
                 with under("material", number, "region"):

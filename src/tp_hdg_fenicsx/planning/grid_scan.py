@@ -4,6 +4,7 @@ A sample reaches as far as its neighbours, and one on the grid's edge reaches ou
 """
 
 from dataclasses import dataclass, field
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -56,6 +57,17 @@ def spans(lattice: Lattice, cells: Array, boxes: Array) -> Spans:
     return Spans(cells, first.astype(int), np.maximum(first, last).astype(int))
 
 
+def straddling(vs: Lattice, cells: Cells, which: Array) -> Array:
+    """Whether each of some cells holds both water and rock, and not only by a sample or near a vertex."""
+    centres, found = cells.centres[which], np.zeros(len(which), bool)
+    wet = vs.nearest(centres) == 0
+    for vertex in range(len(cells.shape.vertices)):
+        arms = cells.origin[which] + cells.nodes[which, vertex] - centres
+        inner = arms * np.clip(1 - 1 / np.abs(arms / vs.spacing).max(1, keepdims=True), 0, 0.75)
+        found |= (vs.nearest(centres + inner) == 0) != wet
+    return found
+
+
 def sample_name(lattice: Lattice, number: int) -> str:
     return f"sample {[int(i) for i in np.unravel_index(number, lattice.shape)]} of {origin(lattice.grid)}"
 
@@ -91,6 +103,8 @@ class Scan:
                 found.add(Findings({key: (real.min(), real.max())}))
         found.water |= "vs" in known and bool((known["vs"] == 0).any())
         if alone := len(self._groups) == 1 and not self._others:
+            if self._safe(known):
+                return
             bits = np.array(list(known.values())).view(np.int64)
             new = np.r_[True, (bits[:, 1:] != bits[:, :-1]).any(0)]
             numbers = numbers[self._faults({key: values[new] for key, values in known.items()})[new.cumsum() - 1]]
@@ -100,6 +114,13 @@ class Scan:
             kept = kept[self._reach(lattice, cells[kept], index[kept], near[kept])]
             if len(kept):
                 found.add(Findings(refusal=self._refusal(group, cells[kept], near[kept], alone)))
+
+    def _safe(self, known: Keys) -> bool:
+        """Each rule for elastic rock is monotone in each value. So if the extremes go together, all samples do."""
+        ends = np.array([(values.min(), values.max()) for values in known.values()])
+        if self._physics.fluxes or not (ends > 0).all():
+            return False
+        return not self._faults(dict(zip(known, np.array(list(product(*ends))).T, strict=True))).any()
 
     def _reach(self, lattice: Lattice, cells: Array, index: Array, numbers: Array) -> Array:
         edges = np.stack([index == 0, index == np.array(lattice.shape) - 1])

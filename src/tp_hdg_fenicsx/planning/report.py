@@ -5,9 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from ..case.tables import SI, material_name, reference_frequency, wavelets
+from ..model.grid_symptoms import alike
 from ..model.loss import band
 from ..model.medium import Sites, value_of, varies
-from ..model.physics import WATER
+from ..model.physics import AXES, WATER
 from ..stepping.expansion import Expansion
 from ..support.errors import place
 from .cost import gigabytes
@@ -50,6 +51,7 @@ def describe(plan: Plan, groups: bool = False, shots: Shots | None = None) -> st
             listed = ", ".join(f"{key!r} ({size or 'interior'})" for key, size in sizes.items())
             lines.append(f"{title:10}{listed or 'none'}")
         lines.append(f"Receivers {len(plan.survey.stations)}")
+    lines += _grids(plan)
     points = {(wave.material, wave.wave): wave for wave in plan.resolution}
     at = f"speed at frequency {plan.frequency:.3g}, and points a wavelength" if plan.frequency else "speed"
     lines.append(f"Waves     {at}")
@@ -60,7 +62,8 @@ def describe(plan: Plan, groups: bool = False, shots: Shots | None = None) -> st
             + (f" ({fine.points:.3g}{', diffusive' * (not fine.travels)})" if fine else "")
             for wave, fine in waves
         ]
-        lines.append(f"  {material_name(case, material)}: {', '.join(entries)}")
+        worst = ", each where its points are fewest" * varies(case.material[material])
+        lines.append(f"  {material_name(case, material)}{worst}: {', '.join(entries)}")
     lines += _loss(plan)
     if groups and "r" in spaces.physics.fluxes:
         lines += _heat(plan)
@@ -95,6 +98,30 @@ def _time(plan: Plan) -> str:
         )
     error = "" if plan.time_error is None else f", phase error up to {100 * plan.time_error:.2g}%"
     return f"{plan.steps:,} steps of {plan.step:g} by {time.integrator}{error}{rows}"
+
+
+def _grids(plan: Plan) -> list[str]:
+    """How each grid lies, and the range of the samples that the cells reach."""
+    checks, lines = plan.model.grids, []
+    for number, found in checks.findings.items():
+        lattices = checks.lattices(number)
+        for keys in alike(lattices):
+            lattice = lattices[keys[0]]
+            axes = ", ".join(lattice.grid.axes or AXES[: plan.domain.dim])
+            steps = " by ".join(f"{step:.6g}" for step in np.abs(lattice.steps))
+            ranges = [
+                f"{key.rstrip('_')} "
+                + " to ".join(dict.fromkeys(f"{end:.4g}" for end in found.ranges[key]))
+                + " and water" * (key == "vs" and found.water)
+                if key in found.ranges
+                else f"{key.rstrip('_')} {'0' if key == 'vs' else 'not used'}"
+                for key in keys
+            ]
+            lines.append(
+                f"  {material_name(plan.case, number)}: {' by '.join(map(str, lattice.shape))} samples along {axes}, "
+                f"{steps} apart: {', '.join(ranges)}"
+            )
+    return lines and ["Grids     and the values that the cells reach", *lines]
 
 
 def _loss(plan: Plan) -> list[str]:

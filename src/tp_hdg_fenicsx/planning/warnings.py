@@ -43,7 +43,7 @@ def remarks(plan: Plan) -> Remarks:
 
 def notes(plan: Plan) -> list[str]:
     """What the run does that the case does not say."""
-    found, moves = [*plan.problem.notes, *lone_q(plan)], plan.survey.moves
+    found, moves = [*plan.problem.notes, *plan.model.grids.notes, *lone_q(plan)], plan.survey.moves
     shown = sorted(moves, key=lambda move: -move.distance)[:3]
     found += [f"{label} lay just outside the mesh, and moved by {gap:.3g} onto its boundary." for label, gap in shown]
     if len(moves) > len(shown):
@@ -78,7 +78,7 @@ def warnings(plan: Plan) -> list[str]:
         ringing,
         late_snapshots,
     )
-    return [text for check in checks for text in check(plan)]
+    return plan.model.grids.warnings + [text for check in checks for text in check(plan)]
 
 
 def _materials(plan: Plan) -> Iterator[str]:
