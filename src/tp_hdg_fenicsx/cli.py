@@ -7,15 +7,19 @@ import json
 import sys
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from importlib import metadata, resources
 from pathlib import Path
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 import tp_hdg_fenicsx as tp
 
 from .support.encoding import legible, say
 from .support.errors import CaseError
 from .support.uncaught import under_mpi
+
+if TYPE_CHECKING:
+    from .hdg.problem import Problem
 
 
 class _Parser(argparse.ArgumentParser):
@@ -46,7 +50,33 @@ def _run(args: argparse.Namespace) -> None:
 
 def _check(args: argparse.Namespace) -> None:
     case = tp.load_case(args.case, args.set)
-    _say(tp.Simulation(case).describe())
+    if not args.draw:
+        _say(tp.Simulation(case).describe())
+        return
+    from .results.overview import check_target
+
+    _once(lambda: check_target(args.draw))
+    simulate = tp.Simulation
+    from .planning.earth import Model
+    from .support.ranks import MPI
+
+    try:
+        simulation = simulate(case)
+    except CaseError:  # the picture may show why a source or a receiver is refused
+        with suppress(CaseError):
+            _draw(case, Model(case, MPI.COMM_WORLD).problem, args.draw)
+        raise
+    _say(simulation.describe())
+    _draw(case, simulation.plan.problem, args.draw)
+
+
+def _draw(case: "tp.Case", problem: "Problem", path: Path) -> None:
+    from .planning.sections import overview
+    from .results.overview import write_overview
+
+    found = overview(case, problem)
+    _once(lambda: write_overview(case, found, path))
+    _say(f"Drew the model, the mesh and the survey in {path}")
 
 
 def _init(args: argparse.Namespace) -> None:
@@ -85,7 +115,7 @@ def _dispersion(args: argparse.Namespace) -> None:
         from .results.dispersion import write_dispersion
 
         case = tp.load_case(args.case, args.set)
-        print(*write_dispersion(case, args.output, args.band, args.direction, args.format), sep="\n")
+        print(*write_dispersion(case, args.output, args.band, args.direction, args.format, args.at), sep="\n")
 
     _once(write)
 
@@ -137,6 +167,7 @@ def _parser() -> argparse.ArgumentParser:
         )
     for sub in (run, waves):
         sub.add_argument("--output", type=Path, default=Path("output"), metavar="DIR", help="default: output")
+    check.add_argument("--draw", type=Path, metavar="FILE", help="draw the model, mesh and survey: .png, .pdf or .svg")
     run.add_argument("--resume", action="store_true", help="go on from the checkpoint in the folder")
     exact.add_argument("--output", type=Path, metavar="DIR", help="keep the results here")
     for sub in (run, exact):
@@ -160,6 +191,9 @@ def _parser() -> argparse.ArgumentParser:
         help="default: around the sources' and the rocks' frequencies",
     )
     waves.add_argument("--direction", type=float, nargs="+", metavar="X", help="2 or 3 components; default: along x")
+    waves.add_argument(
+        "--at", type=float, nargs="+", metavar="X", help="the point at which grids are read; default: their middle"
+    )
     for sub in (plot, waves):
         sub.add_argument("--format", type=str.lower, default="png", help="of the figures: png (default), pdf or svg")
     made.add_argument("--scheme", default="scaled", help="scaled (default) or paper")

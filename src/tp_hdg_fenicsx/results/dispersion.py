@@ -2,25 +2,27 @@
 
 import csv
 import io
-import os
 import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..case.tables import Case, reference_frequency
+from ..case.tables import Case, check_in, reference_frequency
+from ..model.material import Box, Material, grids
 from ..model.medium import Medium, resolve
 from ..model.physics import WATER, Physics
+from ..model.values import Sites, varies
 from ..model.wavelet import Wavelet, dominant_frequency
 from ..model.waves import SLOW_WAVES, Wave, transitions, uniform_waves
 from ..output.files import naming
 from ..output.summary import PROGRAM
 from ..support.arrays import Array
-from ..support.errors import CaseError, under
+from ..support.errors import CaseError, place, under
+from .staging import require_ours
 from .style import COLOURS, PAGE_WIDTH, Labels, check_format, house_style, rendered, verbatim
 
 HEADER = "material,wave,frequency,speed,attenuation,Q"
@@ -46,23 +48,36 @@ class Curves:
 
 
 def write_dispersion(
-    case: Case, folder: Path, band: Sequence[float] | None, direction: Sequence[float] | None, format: str
+    case: Case,
+    folder: Path,
+    band: Sequence[float] | None,
+    direction: Sequence[float] | None,
+    format: str,
+    at: Sequence[float] | None = None,
 ) -> list[Path]:
-    """Writes dispersion.csv and its figure, and returns them. It replaces only files that it wrote itself."""
+    """Writes dispersion.csv and its figure, and returns them. It replaces only files that it wrote itself.
+
+    A material that varies is taken `at` a point, or else in the middle of its grids.
+    """
     check_format(format)
-    physics = Physics(case.physics, _dimension(case, direction))
+    physics = Physics(case.physics, _dimension(case, direction or at))
     unit = _unit_vector(direction or np.eye(physics.dim)[0].tolist(), physics.dim)
-    media = []
+    if at and (len(at) != physics.dim or not np.isfinite(at).all()):
+        raise CaseError(f"--at needs {physics.dim} numbers in {physics.dim}D. Got: {list(at)}")
+    if any(map(grids, case.material)):
+        check_in(case, replace(physics, water=True))
+    media, names = [], []
     for number, material in enumerate(case.material):
+        point = np.array(at) if at and varies(material) else _middle(case, material)
         with under("material", number):
-            media.append(resolve(material, physics))
+            media.append(resolve(material, physics, None if point is None else Sites(point[None], np.zeros(1, int), 0)))
+        names.append((material.name or f"material {number + 1}") + ("" if point is None else f" at {place(point)}"))
     sources = _source_frequencies(case)
     frequencies = _frequencies(band or _default_band(media, unit, sources or [1 / case.time.end]))
     table, picture = folder / "dispersion.csv", folder / f"dispersion.{format}"
     for path, mark in ((table, HEADER), (picture, PROGRAM)):
-        _require_ours(path, mark)
+        require_ours(path, mark)
 
-    names = [material.name or f"material {number}" for number, material in enumerate(case.material, 1)]
     names = [f"{name} ({number})" if names.count(name) > 1 else name for number, name in enumerate(names, 1)]
     curves = [
         _curves(name, medium, physics, frequencies, unit, reference_frequency(case))
@@ -81,10 +96,12 @@ def write_dispersion(
 
 
 def _dimension(case: Case, direction: Sequence[float] | None) -> int:
-    """A box's. A mesh file is not read: the materials' matrices tell, or the direction, or the case's points."""
+    """A box's. A mesh file is not read: grids or matrices tell, or the direction, or the case's points."""
     if case.mesh.lower:
         return len(case.mesh.lower)
     for material in case.material:
+        for grid in grids(material).values():
+            return len(grid.lower)
         for matrix, sizes in (
             (material.stiffness, (3, 6)),
             (material.permeability, (2, 3)),
@@ -96,6 +113,17 @@ def _dimension(case: Case, direction: Sequence[float] | None) -> int:
     placed = [(s.position, s.depth) for s in case.source] + [(r.position or r.start, r.depth) for r in case.receiver]
     lengths = [len(point or ()) + (depth is not None) for point, depth in placed]
     return 3 if 3 in ([len(direction)] if direction else lengths) else 2
+
+
+def _middle(case: Case, material: Material) -> Array | None:
+    """Of the part of its first grid that lies in the mesh's box and in its own, if it has a grid."""
+    for grid in grids(material).values():
+        corners = np.array([grid.lower, grid.upper])
+        for box in (case.mesh, material.region if isinstance(material.region, Box) else None):
+            if box and box.lower:
+                corners = corners.clip(box.lower, box.upper)
+        return corners.mean(0)
+    return None
 
 
 def _unit_vector(direction: Sequence[float], dim: int) -> Array:
@@ -130,16 +158,6 @@ def _frequencies(band: Sequence[float] | Array) -> Array:
         limits = f"from {WIDEST_BAND[0]:g} to {WIDEST_BAND[1]:g}"
         raise CaseError(f"--band needs a lower and then a higher frequency, {limits}. Got: {low:g} {high:g}")
     return np.geomspace(low, high, max(round(PER_DECADE * np.log10(high / low)), 100) + 1)
-
-
-def _require_ours(path: Path, mark: str) -> None:
-    try:
-        content = path.read_bytes() if path.is_file() and not path.is_symlink() else b""
-    except OSError:
-        content = b""
-    ours = content.startswith(f"{mark}\n".encode()) if path.suffix == ".csv" else mark.encode() in content
-    if os.path.lexists(path) and not ours:
-        raise CaseError(f"{path} is in the way, and is no result of ours. Move it, or use another folder")
 
 
 def _curves(

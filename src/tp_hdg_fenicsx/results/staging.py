@@ -41,3 +41,14 @@ def _check(targets: list[Path], overwrite: bool) -> None:
             raise CaseError(f"{target} is {'a folder' if target.is_dir() else 'no plain file'}. Name a file to write")
         if not overwrite:
             raise CaseError(f"{target} exists. Give another --output, or replace it with --overwrite")
+
+
+def require_ours(path: Path, mark: str) -> None:
+    """Refuses to replace a file, unless it is a table that has the mark as its header, or a figure that holds it."""
+    try:
+        content = path.read_bytes() if path.is_file() and not path.is_symlink() else b""
+    except OSError:
+        content = b""
+    ours = content.startswith(f"{mark}\n".encode()) if path.suffix == ".csv" else mark.encode() in content
+    if os.path.lexists(path) and not ours:
+        raise CaseError(f"{path} is in the way, and is no result of ours. Move it, or write elsewhere")

@@ -26,6 +26,7 @@ UNITS |= dict.fromkeys(("divergence", "curl"), "1/{time}") | dict.fromkeys(("x",
 UNITS |= {"t": "{time}", "theta": "{temperature}", "r": "{stress}·{length}/({temperature}·{time})"}
 UNITS |= {"acceleration": "{length}/{time}²", "energy2": "{stress}·{length}²", "energy3": "{stress}·{length}³"}
 UNITS |= {"frequency": "1/{time}", "attenuation": "1/{length}"}
+UNITS |= {"density": "{stress}·{time}²/{length}²", "area": "{length}²", "number": ""}
 
 
 def house_style() -> AbstractContextManager[None]:
@@ -121,7 +122,7 @@ class Labels:
         if isinstance(self.units, str):
             return ""
         unit = UNITS[name.split("_")[0]].format(**self.units)
-        return "Hz" if (name, unit) == ("frequency", "1/s") else verbatim(unit)
+        return {("frequency", "1/s"): "Hz", ("density", "Pa·s²/m²"): "kg/m³"}.get((name, unit), verbatim(unit))
 
     def label(self, name: str, text: str = "", scale: Scale | None = None) -> str:
         text, unit = text or symbol(name), self.unit(name)
