@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from .case.file import load_case
     from .case.mesh import Mesh
     from .case.tables import Case, Method, Output, Solver, Time
+    from .inversion.gradient import gradient
+    from .inversion.objective import Objective
     from .model.boundary import Boundary
     from .model.grid import Grid
     from .model.material import Attenuation, Material
@@ -38,6 +40,7 @@ __all__ = [
     "Material",
     "Mesh",
     "Method",
+    "Objective",
     "Output",
     "Receiver",
     "Results",
@@ -50,6 +53,7 @@ __all__ = [
     "Wavelet",
     "dispersion",
     "full_space",
+    "gradient",
     "load_case",
     "manufactured",
     "read_segy",
@@ -60,6 +64,8 @@ _HOMES = {
     "case.tables": ("Case", "Method", "Output", "Solver", "Time"),
     "case.file": ("load_case",),
     "case.mesh": ("Mesh",),
+    "inversion.gradient": ("gradient",),
+    "inversion.objective": ("Objective",),
     "model.boundary": ("Boundary",),
     "model.grid": ("Grid",),
     "model.material": ("Attenuation", "Material"),
@@ -83,7 +89,7 @@ def __getattr__(name: str) -> Any:
     home = next((module for module, names in _HOMES.items() if name in names), None)
     if home is None:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    if home in ("simulation", "verification.manufactured"):
+    if home in ("simulation", "verification.manufactured", "inversion.gradient", "inversion.objective"):
         from .support.versions import require_libraries
 
         require_libraries()

@@ -1,0 +1,104 @@
+"""The traces that a case computes, and the part of them that a piece of the user's input stands for."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from ..case.tables import Case
+from ..support.arrays import Array
+
+type ShotName = str | None  # None is the one run of a case that has no shots
+
+NEAR = 1e-3  # of the survey's extent: points that are closer count as one place
+
+
+@dataclass(frozen=True)
+class Acquisition:
+    """`end` is the time of the case's last row, which may lie up to a row after `case.time.end`."""
+
+    case: Case
+    stations: Mapping[ShotName, Mapping[str, Any]]
+    sources: Mapping[ShotName, Sequence[Any]]
+    columns: tuple[str, ...]
+    end: float
+    interval: float
+
+    @cached_property
+    def tolerance(self) -> float:
+        """How far a recorded position may lie from the case's."""
+        receivers = [point for stations in self.stations.values() for point in stations.values()]
+        points = np.array([*receivers, *(point for points in self.sources.values() for point in points)], float)
+        return float(NEAR * np.ptp(points, axis=0).max() + 1e-12 * np.abs(points).max())
+
+    @cached_property
+    def names(self) -> dict[str, dict[str, None]]:
+        """Those of all shots, receivers and columns, in their order."""
+        return {
+            "shot": dict.fromkeys(shot for shot in self.stations if shot is not None),
+            "receiver": dict.fromkeys(name for stations in self.stations.values() for name in stations),
+            "column": dict.fromkeys(self.columns),
+        }
+
+    def scope(self, shot: ShotName) -> "Scope":
+        axes = ("shot",) * (shot is not None) + ("receiver", "column")
+        return Scope(self, shot, tuple(self.stations[shot]), self.columns, axes)
+
+
+@dataclass(frozen=True)
+class Scope:
+    """Some traces of one shot. The input may still tell them apart along `axes`, and other shots from this one."""
+
+    acquisition: Acquisition
+    shot: ShotName
+    receivers: tuple[str, ...]
+    columns: tuple[str, ...]
+    axes: tuple[str, ...]
+
+    def names(self, axis: str) -> tuple[str, ...]:
+        if axis == "shot":
+            return tuple(self.acquisition.names[axis])
+        return self.receivers if axis == "receiver" else self.columns
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return {axis: len(self.names(axis)) for axis in self.axes}
+
+    def parts(self, axis: str) -> Iterator[tuple[int, str, "Scope"]]:
+        """The place, the name and the scope of each entry along an axis. Other shots are left out."""
+        rest = replace(self, axes=tuple(other for other in self.axes if other != axis))
+        for position, name in enumerate(self.names(axis)):
+            if axis == "receiver":
+                yield position, name, replace(rest, receivers=(name,))
+            elif axis == "column":
+                yield position, name, replace(rest, columns=(name,))
+            elif name == self.shot:
+                yield position, name, rest
+
+    def traces(self) -> Iterator[tuple[str, str]]:
+        return product(self.receivers, self.columns)
+
+    def own(self, array: Array) -> Array:
+        """From an array with this scope's axes and one more, this shot's part as (receiver, column, last axis)."""
+        if "shot" in self.axes:
+            array = array[self.names("shot").index(str(self.shot))]
+        return array.reshape(len(self.receivers), len(self.columns), array.shape[-1])
+
+    @property
+    def label(self) -> str:
+        """What the input has named so far, as messages say it."""
+        named = {"column": self.columns[0], "receiver": self.receivers[0], "shot": self.shot}
+        return " of ".join(f'{axis} "{name}"' for axis, name in named.items() if name and axis not in self.axes)
+
+    @property
+    def of_shot(self) -> str:
+        return "" if self.shot is None else f' of shot "{self.shot}"'
+
+
+def some(names: Iterable[object], most: int = 5) -> str:
+    """The first few names, for a message."""
+    quoted = [f'"{name}"' for name in names]
+    return ", ".join(quoted[:most]) + f" and {len(quoted) - most} more" * (len(quoted) > most) or "none"

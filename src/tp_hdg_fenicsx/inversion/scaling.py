@@ -1,0 +1,172 @@
+"""Material values as one flat vector of numbers that are of like size, and its bounds."""
+
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from ..adjoint.engine import Parameter
+from ..case.tables import Case, material_name
+from ..model.grid import Grid
+from ..model.lattice import Lattice, kinds
+from ..model.material import Material
+from ..model.medium import LOWEST_Q
+from ..support.arrays import Array
+from ..support.errors import CaseError, under
+from ..support.schema import expected
+from .choices import meant
+
+# Optimisers begin with a step of about one. That must not shift an arrival by a cycle, but these keys hardly move any.
+WIDE = {"permeability", "viscosity", "viscous_length", "qp", "qs"}
+WIDE |= {"conductivity", "thermal_conductivity", "relaxation_time"}
+UNIT, WIDE_UNIT = 0.05, 1.0  # of the logarithm
+RANGE, WIDE_RANGE = 10.0, 1e4  # the default bounds, as factors
+SIGNED = ("lambda_", "poisson", "beta", "b0", "thermal_expansion", "fluid_expansion")
+LIMITS = {"porosity": (0, 0.999), "tortuosity": (1, np.inf), "poisson": (-0.999, 0.4999), "alpha": (0, 1)}
+LIMITS |= dict.fromkeys(("qp", "qs"), (LOWEST_Q, np.inf))
+
+
+class Unknown:
+    """One parameter's free samples. Values are those that the rock has, so a grid's include its scale.
+
+    x is ln(value/start)/unit, or (value − start)/unit for a key that may be zero or negative.
+    """
+
+    def __init__(self, case: Case, parameter: Parameter, bounds: Any) -> None:
+        material, key = case.material[parameter.material], parameter.key
+        self.parameter, self._stated = parameter, getattr(material, key)
+        self._label = f"{key.rstrip('_')} of {material_name(case, parameter.material)}"
+        self._scale = self._stated.scale if isinstance(self._stated, Grid) else 1.0
+        self._values, free = _samples(material, key, self._label)
+        with under("bounds"):
+            lower, upper = self._given_bounds(bounds, free)
+        self._free = free & (lower != upper)
+        self._start, lower, upper = self._values[self._free], lower[self._free], upper[self._free]
+        self.size = len(self._start)
+        self._logarithmic = key not in SIGNED and bool((self._start > 0).all())
+        unit, reach = (WIDE_UNIT, WIDE_RANGE) if key in WIDE else (UNIT, RANGE)
+        if self._logarithmic:
+            defaults = self._start / reach, self._start * reach
+        else:
+            typical = self._typical(upper - lower)
+            unit, defaults = unit * typical, (self._start - reach * typical, self._start + reach * typical)
+        self._unit = unit * np.sqrt(max(self.size, 1))  # so that a grid weighs as much as a number
+        least, most = LIMITS.get(key, (-np.inf if key in SIGNED else 0, np.inf))
+        self._lower = np.minimum(np.maximum(np.where(np.isnan(lower), defaults[0], lower), least), self._start)
+        self._upper = np.maximum(np.minimum(np.where(np.isnan(upper), defaults[1], upper), most), self._start)
+
+    def _given_bounds(self, bounds: Any, free: Array) -> Array:
+        """For each sample, with NaN where the default holds."""
+        try:
+            lower, upper = ends = np.array([np.broadcast_to(np.array(end, float), free.shape) for end in bounds])
+        except (TypeError, ValueError):
+            arrays = f", as numbers or arrays of the shape {free.shape}" * bool(free.ndim)
+            raise expected(f"(lower, upper) for {self._label}{arrays}", bounds) from None
+        slack = 1e-6 * np.abs(np.where(free, self._values, 0))  # samples may have been stored in single precision
+        for index in np.flatnonzero(free & ((self._values + slack < lower) | (self._values - slack > upper)))[:1]:
+            value, low, high = (np.ravel(each)[index] for each in (self._values, lower, upper))
+            span = f"from {low:g} to {high:g}".replace("nan", "the default")
+            raise CaseError(f"{self._label} starts at {value:g}, which is not {span}")
+        return ends
+
+    def _typical(self, spans: Array) -> float:
+        """The size of a key that has no logarithm."""
+        size = np.abs(self._start).max(initial=0) or spans[np.isfinite(spans)].max(initial=0)
+        if self.size and not size:
+            raise CaseError(f"{self._label} starts at zero, which tells no scale. Give it bounds", ("bounds",))
+        return float(size)
+
+    @property
+    def bounds(self) -> Array:
+        """As (sample, 2)."""
+        ends, start = np.c_[self._lower, self._upper], self._start[:, None]
+        with np.errstate(divide="ignore"):
+            return (np.log(ends / start) if self._logarithmic else ends - start) / self._unit
+
+    def _at(self, x: Array) -> Array:
+        """A bound that is met is met exactly, since round-off could carry a value out of what is admissible."""
+        with np.errstate(over="ignore"):
+            values = self._start * np.exp(self._unit * x) if self._logarithmic else self._start + self._unit * x
+        lower, upper = self.bounds.T
+        return np.where((lower <= x) & (x <= upper), values.clip(self._lower, self._upper), values)
+
+    def stated(self, x: Array) -> Any:
+        """The key's value as a material states it."""
+        values = self._values.copy()
+        values[self._free] = self._at(x)
+        if not isinstance(grid := self._stated, Grid):
+            return values
+        return Grid(values=values / grid.scale, lower=grid.lower, upper=grid.upper, axes=grid.axes, scale=grid.scale)
+
+    def slopes(self, x: Array, derivative: float | Array) -> Array:
+        """By x, from the derivative by the stored samples."""
+        return np.asarray(derivative)[self._free] / self._scale * self._unit * (self._at(x) if self._logarithmic else 1)
+
+
+def _samples(material: Material, key: str, label: str) -> tuple[Array, Array]:
+    """A key's values, and which of them may change: not those that are infinite, close the pores, or lie in water."""
+    stated, vs = getattr(material, key), material.vs
+    if isinstance(stated, Grid):
+        lattice = Lattice(stated)
+        numbers = np.arange(np.prod(lattice.shape))
+        values = lattice.take(numbers).reshape(lattice.shape)
+        wet = isinstance(vs, Grid) and kinds([Lattice(vs)], lattice.places(numbers)).reshape(lattice.shape) == 0
+    elif callable(stated) or stated.ndim > 1:
+        kind = "a function" if callable(stated) else "a matrix"
+        raise CaseError(f"{label} is {kind}. State it as a number or a grid, or leave it out", ("parameters",))
+    else:
+        values = np.array(stated)
+        wet = isinstance(vs, np.ndarray) and vs.shape == values.shape != () and vs == 0
+    marks = (values == 0) & (key in ("vs", "porosity"))
+    return values, np.asarray(np.isfinite(values) & ~marks & ~np.asarray(wet))
+
+
+class Scaling:
+    """The parameters follow one another in the vector, and a grid's samples are in the order of its array."""
+
+    def __init__(self, case: Case, parameters: Sequence[Parameter], bounds: Any) -> None:
+        self._case = case
+        limits = _bounds_by_parameter(case, parameters, bounds)
+        unknowns = [Unknown(case, parameter, limits.get(parameter, (None, None))) for parameter in parameters]
+        self._unknowns = [unknown for unknown in unknowns if unknown.size]
+        if not self._unknowns:
+            raise CaseError("nothing is free to change: water, closed pores and equal bounds hold", ("parameters",))
+        self.parameters = [unknown.parameter for unknown in self._unknowns]
+        self.bounds = np.concatenate([unknown.bounds for unknown in self._unknowns])
+        self._slices = [slice(*ends) for ends in pairwise(np.cumsum([0, *(each.size for each in self._unknowns)]))]
+
+    def vector(self, x: Any) -> Array:
+        """A checked copy."""
+        try:
+            vector = np.array(x, float, ndmin=1)
+        except (TypeError, ValueError):
+            raise expected("a vector like start", x) from None
+        if vector.shape != (len(self.bounds),) or not np.isfinite(vector).all():
+            got = "some that are not" if vector.shape == (len(self.bounds),) else f"the shape {vector.shape}"
+            raise CaseError(f"expected {len(self.bounds)} finite numbers, as in start, got {got}")
+        return vector
+
+    def case(self, x: Array) -> Case:
+        materials = [dict(material) for material in self._case.material]
+        for unknown, part in zip(self._unknowns, self._slices, strict=True):
+            materials[unknown.parameter.material][unknown.parameter.key] = unknown.stated(x[part])
+        return self._case.replace(material=materials)
+
+    def slopes(self, x: Array, derivatives: Mapping[Parameter, float | Array]) -> Array:
+        pairs = zip(self._unknowns, self._slices, strict=True)
+        return np.concatenate([unknown.slopes(x[part], derivatives[unknown.parameter]) for unknown, part in pairs])
+
+
+def _bounds_by_parameter(case: Case, parameters: Sequence[Parameter], bounds: Any) -> dict[Parameter, Any]:
+    """Those of one material go before those of a key in all materials."""
+    found: dict[Parameter, Any] = {}
+    with under("bounds"):
+        if not isinstance(bounds, Mapping | None):
+            raise expected('a dict such as {"vs": (1000, 2500)}', bounds)
+        for entry in sorted(bounds or (), key=lambda entry: not isinstance(entry, str)):
+            among = [parameter for parameter in meant(case, entry) if parameter in parameters]
+            if not among:
+                raise CaseError(f"{entry!r} is not among the parameters")
+            found |= dict.fromkeys(among, (bounds or {})[entry])
+    return found
