@@ -9,10 +9,24 @@ from pydantic import PlainValidator
 from ..model.corners import check_corners
 from ..model.material import Region
 from ..support.errors import CaseError
-from ..support.schema import MANY, MaybePath, MaybePoint, MaybePositive, Table, choice, listed, optional, whole
+from ..support.schema import (
+    MANY,
+    MaybePath,
+    MaybePoint,
+    MaybePositive,
+    Table,
+    choice,
+    expected,
+    is_number,
+    listed,
+    optional,
+    positive,
+    whole,
+)
 
 DIMENSION = {"triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
 XDMF_SUFFIXES = (".xdmf", ".xmf")
+DEFAULT_ACCURACY = 0.01
 
 
 class Refine(Table):
@@ -22,16 +36,27 @@ class Refine(Table):
     levels: Annotated[int, PlainValidator(whole(1))] = 1
 
 
+def _size(value: Any) -> Any:
+    if isinstance(value, str) and value != "auto":
+        raise expected('a positive number or "auto"', value)
+    return value if isinstance(value, str) else positive(value)
+
+
 class Mesh(Table):
     """A structured box (`lower`, `upper`, `cells`), an unstructured box (`lower`, `upper`, `size`), a `file`
     (in XDMF, perhaps with its tags in a `facet_file`), or in Python a DOLFINx mesh (`dolfinx`)
     with its `cell_tags` and `facet_tags`.
+
+    With `size = "auto"` the cells are as large as a misfit of `accuracy` allows, and a number beside an `accuracy` is
+    the largest size. The file `surface` has the heights that replace a box's top.
     """
 
     lower: MaybePoint = None
     upper: MaybePoint = None
     cells: Annotated[tuple[int, ...] | None, optional(listed(whole(1)))] = None
-    size: MaybePositive = None
+    size: Annotated[Any, optional(_size)] = None
+    accuracy: MaybePositive = None
+    surface: MaybePath = None
     cell_type: Annotated[str | None, optional(choice(*DIMENSION))] = None
     file: MaybePath = None
     facet_file: MaybePath = None
@@ -52,9 +77,13 @@ class Mesh(Table):
             path and path.suffix.lower() in XDMF_SUFFIXES for path in (self.file, self.facet_file)
         ):
             raise CaseError("this key names an .xdmf file of tags, for a mesh whose file is .xdmf too", ("facet_file",))
+        if self.accuracy is not None and self.size is None:
+            raise CaseError('this key goes with size = "auto", in place of cells or a file', ("accuracy",))
+        if self.accuracy is not None and not 1e-6 <= self.accuracy <= 0.3:
+            raise CaseError("expected a relative misfit from 1e-6 to 0.3, such as 0.01 for 1 %", ("accuracy",))
         if not self.lower or not self.upper:
-            if self.cell_type:
-                raise CaseError("only a box takes this key", ("cell_type",))
+            for key in self._given("cell_type", "surface"):
+                raise CaseError("only a box takes this key", (key,))
             return
         check_corners(self.lower, self.upper)
         if self.cells is not None and len(self.cells) != len(self.lower):
@@ -66,14 +95,21 @@ class Mesh(Table):
 def without_rivals(values: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     """A mesh's keys, less those that state it in another way than `changes` do."""
     rivals = {
-        "cells": ("size", "file", "facet_file"),
+        "cells": ("size", "accuracy", "file", "facet_file"),
         "size": ("cells", "file", "facet_file"),
-        "file": ("lower", "upper", "cells", "size", "cell_type"),
+        "file": ("lower", "upper", "cells", "size", "accuracy", "surface", "cell_type"),
     }
     dropped = {rival for key in changes for rival in rivals.get(key, ())}
+    if is_number(changes.get("size")) and values.get("size") == "auto":
+        dropped.add("accuracy")
     if "file" in changes and Path(str(changes["file"])).suffix.lower() not in XDMF_SUFFIXES:
         dropped.add("facet_file")
     return {key: value for key, value in values.items() if key not in dropped}
+
+
+def mesh_accuracy(mesh: Mesh) -> float | None:
+    """The misfit for which we choose the sizes, if we do."""
+    return mesh.accuracy or (DEFAULT_ACCURACY if mesh.size == "auto" else None)
 
 
 def box_cell_type(mesh: Mesh) -> str:

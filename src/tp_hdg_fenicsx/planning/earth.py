@@ -6,16 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from ..case.mesh import box_cell_count, box_cell_type
+from ..case.mesh import DIMENSION, box_cell_count, box_cell_type, mesh_accuracy
 from ..case.tables import Case, check_in, reference_frequency
 from ..hdg.problem import Problem
 from ..hdg.spaces import Spaces
 from ..mesh.build import build_domain
+from ..mesh.domain import Domain
 from ..model.material import Box
 from ..model.physics import Physics
-from ..support.ranks import Comm
+from ..support.errors import CaseError
+from ..support.ranks import Comm, on_root, together
+from .auto_mesh import plan_mesh
 from .cost import Size, choose_solver
 from .grid_checks import GridChecks
+from .horizons import anchors
+from .mesh_notes import choices
 from .resolution import Resolution, resolutions
 
 
@@ -23,20 +28,10 @@ class Model:
     """A case's earth on its mesh, which all its shots share. Making one is collective."""
 
     def __init__(self, case: Case, comm: Comm) -> None:
-        def spaces(cell: str, order: int, dim: int) -> Spaces:
-            return Spaces(Physics(case.physics, dim), cell, order, case.method.degree, case.method.scheme)
-
-        if case.mesh.lower:  # a box that is too large is refused before it is built
-            box, count = spaces(box_cell_type(case.mesh), 1, len(case.mesh.lower)), box_cell_count(case.mesh)
-            facets = count * len(box.shape.facets) / 2 + 1
-            choose_solver(
-                Size(box, count, facets, 1 if case.mesh.cells else count, 3, comm.size), case.solver.type, comm
-            )
-        boxes = [np.array([m.region.lower, m.region.upper]) for m in case.material if isinstance(m.region, Box)]
         self.grids = GridChecks(case, comm)
         with self.grids.meshing():
-            domain = build_domain(case.mesh, boxes, comm)
-        chosen = spaces(domain.shape.name, domain.shape.order, domain.dim)
+            domain = _columns(case, comm) if case.mesh.surface or mesh_accuracy(case.mesh) else _stated(case, comm)
+        chosen = _spaces(case, domain.shape.name, domain.shape.order)
         check_in(case, replace(chosen.physics, water=True))
         self.grids.scan(domain)
         with self.grids.explaining():
@@ -57,3 +52,44 @@ class Model:
     def waves(self, frequency: float) -> list[Resolution]:
         """Collective."""
         return self.once(("waves", frequency), lambda: resolutions(self.problem, frequency, self._reference))
+
+
+def _spaces(case: Case, cell: str, order: int = 1) -> Spaces:
+    return Spaces(Physics(case.physics, DIMENSION[cell]), cell, order, case.method.degree, case.method.scheme)
+
+
+def _require_room(case: Case, cell: str, count: float, matrices: float, comm: Comm) -> None:
+    """Collective. A box that is too large is refused before it is built."""
+    spaces = _spaces(case, cell)
+    facets = count * len(spaces.shape.facets) / 2 + 1
+    choose_solver(Size(spaces, count, facets, matrices, 3, comm.size), case.solver.type, comm)
+
+
+def _stated(case: Case, comm: Comm) -> Domain:
+    if case.mesh.lower:
+        count = box_cell_count(case.mesh)
+        _require_room(case, box_cell_type(case.mesh), count, 1 if case.mesh.cells else count, comm)
+    boxes = [np.array([m.region.lower, m.region.upper]) for m in case.material if isinstance(m.region, Box)]
+    return build_domain(case.mesh, boxes, comm)
+
+
+def _columns(case: Case, comm: Comm) -> Domain:
+    """Collective. A box in rows and columns of our own."""
+    layout, accuracy = on_root(comm, lambda: plan_mesh(case)), mesh_accuracy(case.mesh)
+    try:
+        _require_room(case, layout.cell, min(layout.cell_count(), 1e100), 1, comm)
+    except CaseError as error:
+        if error.key or not accuracy:
+            raise
+        size = min(grading.sizes.min() for grading in layout.gradings.across)
+        raise CaseError(
+            f"the waves need cells as small as {size:.3g}. Check the units of the speeds and the frequency, or ask for "
+            f"less accuracy. As it is, {error.reason}",
+            ("mesh",),
+        ) from None
+    columns = on_root(comm, layout.columns)
+    notes = (choices(layout, columns, accuracy) if accuracy else []) + layout.notes
+    domain = build_domain(case.mesh, [], comm, lambda: replace(columns.mesh(), notes=notes))
+    with together(comm):
+        domain.anchors = anchors(case, layout.zones_of(columns), domain.cells.centres)
+    return domain
