@@ -10,6 +10,7 @@ from ..hdg.parts import Assembly
 from ..kernels.native import LANES, call
 from ..mesh.reference import tabulate
 from ..support.arrays import Array
+from .hanging_nodes import HangingNodes
 from .numbering import Numbering
 from .shares import Ghosted, Shares
 
@@ -17,7 +18,7 @@ from .shares import Ghosted, Shares
 class Continuous:
     """The continuous velocities of degree k + 1, with the diagonal of the trace matrix on them.
 
-    They have nodes only on the facets of solid cells. All but `add` is collective.
+    They have nodes only on the facets of solid cells, and on large facets that those tile. All but `add` is collective.
     """
 
     def __init__(self, assembly: Assembly, numbering: Numbering, kernels: ctypes.CDLL) -> None:
@@ -30,19 +31,28 @@ class Continuous:
         dofmap, points = fem.functionspace(skeleton.mesh, element).dofmap, on_facet.basix_element.points
         self._parts, self._numbering, self._kernels, self._dim = assembly.parts, numbering, kernels, shape.dim
         # The cell's node at each node of a facet, as (facet, permutation, node), and the nodal functions' traces.
-        local = tabulate(element.basix_element, shape.on_facets(points))[0].argmax(-1)
-        self._outer, at = np.unique(local, return_inverse=True)
-        self._local, self._traces = at.reshape(local.shape), np.linalg.inv(shape.facet.basis(degree, points)[0])
+        local_nodes = tabulate(element.basix_element, shape.on_facets(points))[0].argmax(-1)
+        self._outer, at = np.unique(local_nodes, return_inverse=True)
+        self._local, self._traces = at.reshape(local_nodes.shape), np.linalg.inv(shape.facet.basis(degree, points)[0])
 
         everywhere = Shares.of(dofmap.index_map, assembly.comm)
         nodes = [dofmap.list[skeleton.order[part.index][:, None], self._outer] for part in assembly.parts]
         used = np.zeros(len(everywhere), bool)
         for part, of_cells in zip(assembly.parts, nodes, strict=True):
             used[of_cells] |= part.spaces.physics.solid
+        cell, local, row = skeleton.hanging
+        on_joints = dofmap.list[
+            skeleton.order[cell, None], local_nodes[local, skeleton.cells.permutations[cell, local]]
+        ]
+        self._joints, whole = skeleton.facets[cell, local], ~skeleton.joints.tile[row]
+        used[on_joints[whole & (numbering.pieces[self._joints][:, numbering.fields == "u"] >= 0).any(1)]] = True
         used = everywhere.summed(used)
         numbers, shares = np.where(used, np.cumsum(used) - 1, -1).astype(np.int32), everywhere.repeated(used)
         self._nodes = [numbers[of_cells] for of_cells in nodes]
-        self._skeleton = skeleton
+        self._wholes = self._joints[whole], numbers[on_joints[whole]]
+        self._hanging = (
+            HangingNodes(skeleton, shares, numbers[on_joints], on_facet.basix_element) if skeleton.joints else None
+        )
         self._diagonal, self._work = Ghosted(shares, shape.dim), Ghosted(shares, shape.dim)
 
     def _facet_nodes(self, part: int, cells: Array) -> Array:
@@ -78,17 +88,14 @@ class Continuous:
                 held[facets] |= np.r_[scale[:, 0], 0][pieces[facets]] == 0
                 cell, local = np.nonzero(part.rollers)
                 held[facets[cell, local]] |= np.abs(part.cells.normals(cell, local)).max(1, keepdims=True) < 0.999
-            cell, local, _ = self._skeleton.hanging
-            mine = np.isin(cell, part.index)
-            cell, local = np.searchsorted(part.index, cell[mine]), local[mine]
-            on = self._nodes[number][cell[:, None], self._facet_nodes(number, cell)[np.arange(len(cell)), local]]
-            self._work.array[on[on >= 0]] = 1
-        joints = self._skeleton.facets[self._skeleton.hanging[:2]]
-        nodes[joints], held[joints] = -1, False
+        nodes[self._joints], held[self._joints] = -1, False
+        nodes[self._wholes[0]] = self._wholes[1]
         facet, axis = np.nonzero(held)
         self._work.array[nodes[facet], axis[:, None]] = 1
         self._work.collect()
         self._diagonal.collect()
+        if self._hanging:
+            self._hanging.collect_diagonal(self._diagonal)
         free = (self._work.owned == 0) & (self._diagonal.owned > 0)
         self._weights = np.divide(1, self._diagonal.owned, out=np.zeros(free.shape), where=free)
         self._diagonal.vec.destroy()
@@ -107,6 +114,14 @@ class Continuous:
         work.array[:] = 0
         call(self._kernels.to_nodes, self._table, residual, work.array)
         work.collect()
+        if self._hanging:
+            self._hanging.collect(work)
         work.owned *= self._weights
+        if self._hanging:
+            self._hanging.spread(work)
         work.spread()
         call(self._kernels.from_nodes, self._table, work.array, result)
+
+    def close(self) -> None:
+        if self._hanging:
+            self._hanging.close()

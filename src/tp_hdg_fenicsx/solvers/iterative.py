@@ -37,12 +37,14 @@ class IterativeSolver(TraceSolver):
         self._labels = labels[np.nonzero(numbering.pieces[: numbering.facet_shares.owned] >= 0)[1]]  # of each piece
         self._polynomials, self._largest = numbering.polynomials, np.zeros(len(names))
 
+    def add(self, part: int, batch: Batch, schur: Array) -> None:
+        super().add(part, batch, schur)
+        self._continuous.add(part, batch.cells, schur, *self.tilings[part].members(batch))  # on the tiles' own traces
+
     def _add(self, part: int, batch: Batch, schur: Array) -> None:
         super()._add(part, batch, schur)
         self._schur[part][0].fill(batch, schur)
-        cells, which = self.tilings[part].members(batch)
-        self._continuous.add(part, batch.cells, schur, cells, which)
-        self._jacobi.add(part, schur, cells, which)
+        self._jacobi.add(part, schur, *self.tilings[part].members(batch))
 
     def _defaults(self) -> dict[str, Any]:
         guess = {"ksp_guess_type": "fischer", "ksp_guess_fischer_model": "2,48"}
@@ -100,6 +102,7 @@ class IterativeSolver(TraceSolver):
     def close(self) -> None:
         super().close()
         self._shell.destroy()
+        self._continuous.close()
 
 
 class _Shell:
