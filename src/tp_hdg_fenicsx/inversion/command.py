@@ -1,0 +1,50 @@
+"""`tp-hdg gradient`, from its options."""
+
+from argparse import Namespace
+from functools import partial
+from typing import Any
+
+from mpi4py import MPI
+
+from ..case.tables import Case
+from ..support.errors import CaseError
+from .choices import chosen_parameters
+from .folder import write_gradient
+from .gradient import gradient
+
+
+def run_gradient(case: Case, options: Namespace) -> str:
+    """Collective. Returns a report."""
+    asked = options.parameter and [_parameter(case, text) for text in options.parameter]
+    observed, columns = _observed(options.observed), options.column
+    columns = columns or (list(observed) if isinstance(observed, dict) else None)
+    more = {"window": options.window and tuple(options.window), "scratch": options.scratch, "quiet": options.quiet}
+    return write_gradient(
+        case,
+        chosen_parameters(case, asked),
+        partial(gradient, case, observed, asked, columns, **more),
+        options.output,
+        MPI.COMM_WORLD,
+        format=options.format,
+        overwrite=options.overwrite,
+    )
+
+
+def _parameter(case: Case, text: str) -> Any:
+    """KEY, or MATERIAL.KEY with a name or, as in --set, a number from 1."""
+    material, _, key = text.removeprefix("material.").rpartition(".")
+    if not material.isdecimal():
+        return (material, key) if material else key
+    if not 1 <= int(material) <= len(case.material):
+        raise CaseError(f"--parameter {text} needs a material's number from 1 to {len(case.material)}")
+    return int(material) - 1, key
+
+
+def _observed(entries: list[str]) -> Any:
+    """One folder or file, or COLUMN=FILE for each column."""
+    pairs = [entry.partition("=") for entry in entries]
+    if all(sign and column.isidentifier() for column, sign, _ in pairs):
+        return {column: path for column, _, path in pairs}
+    if len(entries) > 1:
+        raise CaseError("--observed takes one folder, or a file for each column: --observed u_x=x.sgy --observed u_y=y.sgy")
+    return entries[0]

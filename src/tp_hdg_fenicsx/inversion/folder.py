@@ -1,0 +1,126 @@
+"""The folder of `tp-hdg gradient`: each derivative as a number or a grid, and the sensitivities over the mesh."""
+
+import json
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..adjoint.engine import Parameter
+from ..case.tables import Case, material_name
+from ..model.grid import Grid
+from ..model.lattice import Lattice
+from ..output.densities import write_densities
+from ..output.summary import FORMAT, PROGRAM
+from ..results.sensitivities import draw_sensitivities
+from ..results.staging import staged
+from ..results.style import Labels, check_format, house_style, rendered
+from ..support.arrays import Array
+from ..support.ranks import Comm, on_root
+from ..support.schema import plain
+from .gradient import Gradient
+
+MEANINGS = {
+    "absolute": "the derivative of the misfit by the value, in the misfit's unit over the value's",
+    "relative": "the derivative by the value's natural logarithm: the value times the absolute one",
+    "per_sample": "by one sample of a grid as it is stored. It grows with the spacing, and is what an optimiser takes",
+    "per_volume": "by the value in a unit of volume, or of area in 2D. The matched layer's share is not in it",
+}
+KINDS = ("absolute", "relative")
+
+
+def write_gradient(
+    case: Case,
+    parameters: Iterable[Parameter],
+    find: Callable[[], Gradient],
+    folder: Path,
+    comm: Comm,
+    *,
+    format: str,
+    overwrite: bool,
+) -> str:
+    """Collective. A folder that cannot take the files is refused before `find` is called. Returns a report."""
+    check_format(format)
+    names = ["gradient.json", "sensitivities.xdmf", "sensitivities.h5", f"sensitivities.{format}"]
+    names += [_array_name(each, kind) for each in parameters if _is_array(case, each) for kind in KINDS]
+    with ExitStack() as stack:
+        drafts = on_root(comm, lambda: stack.enter_context(staged([folder / name for name in names], overwrite)))
+        draft, gradient = dict(zip(names, drafts, strict=True)), find()
+        moments = _over_all_groups(gradient)
+        if gradient.engine.problem.comm.allreduce(int(comm.rank == 0)):  # the first group of ranks writes
+            write_densities(draft["sensitivities.xdmf"], gradient.engine.problem, moments)
+
+        def finish() -> str:
+            entries = [_entry(case, each, value, draft) for each, value in gradient.found.derivatives.items()]
+            summary = {"program": PROGRAM, "format": FORMAT, "misfit": gradient.misfit}
+            summary |= {"columns": gradient.engine.columns, "meanings": MEANINGS, "derivatives": entries}
+            draft["gradient.json"].write_text(json.dumps(summary | {"case": plain(case)}, indent=1), "utf-8")
+            draft[f"sensitivities.{format}"].write_bytes(_picture(gradient, draft["sensitivities.h5"], format))
+            stack.close()
+            return "\n".join([f"Misfit {gradient.misfit:.6g}", *map(_line, entries), f"The files are in {folder}"])
+
+        return on_root(comm, finish)
+
+
+def _is_array(case: Case, parameter: Parameter) -> bool:
+    value = getattr(case.material[parameter.material], parameter.key)
+    return isinstance(value, Grid) or value.ndim == 1
+
+
+def _array_name(parameter: Parameter, kind: str) -> str:
+    return f"material{parameter.material + 1}_{parameter.key.rstrip('_')}_{kind}_per_sample.npy"
+
+
+def _field_name(key: str, kind: str) -> str:
+    return f"{key.rstrip('_')}_{kind}_per_volume"
+
+
+def _over_all_groups(gradient: Gradient) -> dict[str, Array]:
+    """Each key's moments, in all materials. Groups of ranks have their own shots, on their own parts of the mesh."""
+    engine, moments = gradient.engine, dict[str, Array]()
+    for (_, key), both in gradient.found.by_cell.items():
+        if engine.case.solver.shot_groups > 1:
+            whole = np.zeros((engine.problem.domain.total, *both.shape[1:]))
+            whole[engine.problem.domain.index] = both
+            both = engine.comm.allreduce(whole)[engine.problem.domain.index]
+        for i, kind in enumerate(KINDS):
+            moments[_field_name(key, kind)] = moments.get(_field_name(key, kind), 0) + both[:, i]
+    return moments
+
+
+def _entry(case: Case, parameter: Parameter, absolute: Any, draft: dict[str, Path]) -> dict[str, Any]:
+    """It writes the arrays that it names."""
+    number, key = parameter
+    value = stated = getattr(case.material[number], key)
+    entry: dict[str, Any] = {"material": number + 1, "name": material_name(case, number), "key": key.rstrip("_")}
+    if isinstance(stated, Grid):
+        lattice = Lattice(stated)
+        value = lattice.take(np.arange(absolute.size)).reshape(absolute.shape) / stated.scale
+        entry["grid"] = plain(stated)
+    with np.errstate(invalid="ignore"):
+        both = dict(zip(KINDS, (absolute, np.where(absolute == 0, 0, value * absolute)), strict=True))
+    for kind, derivative in both.items():
+        if _is_array(case, parameter):
+            np.save(draft[_array_name(parameter, kind)], derivative)
+            entry[f"{kind}_per_sample"] = _array_name(parameter, kind)
+        else:
+            entry[kind] = np.asarray(derivative).tolist()
+    return entry | {"relative_sum": float(both["relative"].sum())}
+
+
+def _line(entry: dict[str, Any]) -> str:
+    text = f"  {entry['name']}, {entry['key']}: relative {entry['relative_sum']:.4g}"
+    if isinstance(entry.get("absolute"), float):
+        return f"{text}, absolute {entry['absolute']:.4g}"
+    return f"{text} for all its {'entries' if 'absolute' in entry else 'samples'} together"
+
+
+def _picture(gradient: Gradient, file: Path, format: str) -> bytes:
+    engine, dim = gradient.engine, gradient.engine.problem.domain.dim
+    fields = {key.rstrip("_"): _field_name(key, "relative") for _, key in gradient.found.by_cell}
+    sources = np.reshape([point for points in engine.sources.values() for point in points], (-1, dim))
+    receivers = np.array([point for stations in engine.stations.values() for point in stations.values()])
+    with house_style():
+        return rendered(draw_sensitivities(file, fields, sources, receivers, Labels(engine.case.output.units)), format)
