@@ -131,7 +131,7 @@ class Problem:
                     medium = resolve(
                         material,
                         self.spaces.physics,
-                        Sites(centres[mine], domain.given_index[mine], domain.given_total),
+                        Sites(domain.anchors[mine], domain.given_index[mine], domain.given_total),
                     )
                 self.medium_row[mine] = sum(map(len, media)) + (np.arange(len(mine)) if len(medium) > 1 else 0)
                 media.append(medium)

@@ -111,7 +111,7 @@ class Inside:
 
     def _stencils(self, which: Array, reference: Array | None = None) -> dict[str, Stencil]:
         x = self._positions(which, reference)
-        return self.grids.stencils(x, self._domain.cells.centres[self.root[which]].repeat(len(x) // len(which), 0))
+        return self.grids.stencils(x, self._domain.anchors[self.root[which]].repeat(len(x) // len(which), 0))
 
     def _sampled(self, which: Array, reference: Array | None = None) -> Keys:
         stencils = self._stencils(which, reference).items()
@@ -149,7 +149,7 @@ class Inside:
         root, count = self.root[which].repeat(each), self._domain.given_total
         keys = {key: values[which, :each] for key, values in self.keys.items() if key not in keys} | keys
         known = {key: values.reshape(len(root), *values.shape[2:]) for key, values in keys.items()}
-        sites = Sites(self._domain.cells.centres[root], self._domain.given_index[root], count)
+        sites = Sites(self._domain.anchors[root], self._domain.given_index[root], count)
         return Values(self.material, self._spaces.physics, sites, known)
 
     def medium(self, which: Array, keys: Keys | None = None) -> Medium:
@@ -168,7 +168,7 @@ class Inside:
 
     def varied(self) -> Array:
         """Whether the values in each cell differ from those at the centre of its own, or of its root."""
-        centres, varied = self._domain.cells.centres[self.root], np.zeros(len(self.cells), bool)
+        centres, varied = self._domain.anchors[self.root], np.zeros(len(self.cells), bool)
         stated = Values(self.material, self._spaces.physics, Sites(centres, self.root, 0))
         for key, values in self.keys.items():
             varied |= flatten(values != stated.stated(key)[:, None]).any(1)

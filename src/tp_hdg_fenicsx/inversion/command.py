@@ -46,5 +46,7 @@ def _observed(entries: list[str]) -> Any:
     if all(sign and column.isidentifier() for column, sign, _ in pairs):
         return {column: path for column, _, path in pairs}
     if len(entries) > 1:
-        raise CaseError("--observed takes one folder, or a file for each column: --observed u_x=x.sgy --observed u_y=y.sgy")
+        raise CaseError(
+            "--observed takes one folder, or a file for each column: --observed u_x=x.sgy --observed u_y=y.sgy"
+        )
     return entries[0]

@@ -24,6 +24,7 @@ class Domain(Skeleton):
 
     `index` numbers the cells as the input did, after any refinement. `given_index` is the number of the cell that
     the case gave, among `given_total`, which each is or was cut from. Arrays of material values follow it.
+    `anchors` are where the cells read their materials: the centres, unless a grid has the wrong kind of rock there.
     Regions list cells, and sides list cell · (facets a cell) + local facet.
     """
 
@@ -38,6 +39,7 @@ class Domain(Skeleton):
         cells = Cells(shape, mesh.geometry.x[nodes, :d].astype(float), numbers)
         super().__init__(mesh, cells, np.arange(len(nodes)), index)
         self.given_index, self.given_total = index, total
+        self.anchors = cells.centres
 
         points = mesh.geometry.x[:, :d]
         self.lower = reduced(self.comm, points.min(0, initial=np.inf), MPI.MIN)

@@ -7,6 +7,7 @@ from itertools import pairwise, product
 import numpy as np
 from mpi4py import MPI
 
+from ..case.mesh import mesh_accuracy
 from ..case.tables import SI, Case, material_name
 from ..mesh.arrays import Groups
 from ..mesh.cells import Cells
@@ -73,7 +74,7 @@ class GridChecks:
     def scan(self, domain: Domain) -> None:
         """Refuses the first sample at fault. Each rank reads those that its own cells reach."""
         if self._numbers:
-            sites = Sites(domain.cells.centres, domain.given_index, domain.given_total)
+            sites = Sites(domain.anchors, domain.given_index, domain.given_total)
             with self.explaining():
                 self._scan(domain.cells, sites, domain.regions)
             self.warnings += self._seas(domain.cells)
@@ -92,7 +93,7 @@ class GridChecks:
                 mine = np.flatnonzero(self._owners == number)
                 crossed = mine[straddling(self.lattices(number)["vs"], cells, mine)]
             count = comm.allreduce(len(crossed))
-            if count and not isinstance(case.mesh.size, str):
+            if count and not (mesh_accuracy(case.mesh) or (case.mesh.size and case.mesh.surface)):
                 first = min(comm.allreduce(sorted(cells.centres[crossed].tolist())[:1]))
                 yield (
                     f"the sea floor in {name} runs through {count:,} cell(s), such as that at {place(first)}. A cell "
@@ -157,7 +158,7 @@ class GridChecks:
     def _blocks(self) -> Cells | None:
         """This rank's share of the mesh's box, cut along the materials' boxes, if those are all that shapes them."""
         mesh, materials = self._case.mesh, self._case.material
-        if not mesh.lower or not mesh.upper or getattr(mesh, "surface", None) or not isinstance(mesh.size, str):
+        if not mesh.lower or not mesh.upper or mesh.surface or not mesh_accuracy(mesh):
             return None
         for material in materials:
             arrays = [value for value in stated_values(material).values() if isinstance(value, np.ndarray)]

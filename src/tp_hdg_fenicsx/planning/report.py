@@ -148,7 +148,7 @@ def _heat(plan: Plan) -> list[str]:
     for number, material in enumerate(plan.case.material):
         mine = np.flatnonzero((problem.material == number) & (problem.medium.kind[problem.medium_row] != WATER))
         found = [
-            (problem.domain.given_index[cell], problem.cells.centres[cell], problem.medium[problem.medium_row[[cell]]])
+            (problem.domain.given_index[cell], problem.domain.anchors[cell], problem.medium[problem.medium_row[[cell]]])
             for cell in mine[problem.domain.index[mine].argsort()[:1]]
         ]
         for index, centre, medium in sorted(

@@ -123,7 +123,7 @@ def _cells_at(domain: Domain, start: Array, steps: Array, counts: Array) -> Arra
 
 def _values(material: Material, physics: Physics, domain: Domain, cells: Array, points: Array) -> dict[str, Array]:
     """Local. At points in some cells. The speeds are those along x, and in porous rock those of slow shaking."""
-    opened, centres = Grids(material, physics), domain.cells.centres[cells]
+    opened, centres = Grids(material, physics), domain.anchors[cells]
     known = {key: opened.lattices[key].at(stencil) for key, stencil in opened.stencils(points, centres).items()}
     sites = Sites(points if material.pointwise else centres, domain.given_index[cells], domain.given_total)
     values = Values(material, physics, sites, known)

@@ -107,7 +107,7 @@ def _materials(plan: Plan) -> Iterator[str]:
             np.flatnonzero((problem.material == number) & (medium.kind[problem.medium_row] != WATER)),
             np.inf,
         )
-        sites = Sites(problem.cells.centres[cells], plan.domain.given_index[cells], plan.domain.given_total)
+        sites = Sites(plan.domain.anchors[cells], plan.domain.given_index[cells], plan.domain.given_total)
         with together(plan.comm), under("material", number):
             if len(cells):
                 coldest = value_of(material, "reference_temperature", sites).min()
