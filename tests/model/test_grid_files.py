@@ -181,3 +181,9 @@ def test_changing_a_grid(folder):
         tp.load_case(folder / "case.toml", ["material.vs.scale = 2"])
     with pytest.raises(tp.CaseError, match=r"material\[1\].vp: the grid is 2D, and the mesh 3D"):
         case.replace(mesh={"lower": [0, 0, 0], "upper": [1, 1, 1]})
+
+
+@pytest.mark.parametrize(("value", "message"), [("vp.npy", "a grid is a table"), (np.ones((5, 7)), "needs a place")])
+def test_samples_with_no_place(value, message):
+    with pytest.raises(tp.CaseError, match=message):
+        tp.Material(rho=1, vs=1, vp=value)

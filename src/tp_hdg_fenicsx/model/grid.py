@@ -1,5 +1,6 @@
 """A material value on a regular grid, as users state it."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -97,7 +98,11 @@ def as_grid(value: Any) -> Grid | None:
         if value.keys() <= Grid.model_fields.keys() - {"file", "values"}:
             raise CaseError(f"a grid needs a file, lower and upper. Got: {', '.join(value) or 'none'}")
         return Grid(**value)
+    if isinstance(value, Path) or (isinstance(value, str) and re.search(r"\w\.[A-Za-z]{2,}\w*$", value)):
+        raise CaseError(f'a grid is a table: {{ file = "{value}", lower = [...], upper = [...], axes = [...] }}')
     if states_a_grid(value):
+        if not is_labelled(value):
+            raise CaseError(f"an array of shape {value.shape} needs a place: tp.Grid(values=..., lower=..., upper=...)")
         return Grid(values=value)
     return value if isinstance(value, Grid) else None
 

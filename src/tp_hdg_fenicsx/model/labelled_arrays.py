@@ -10,19 +10,24 @@ from .physics import AXES
 
 ACROSS = {"x": "x", "easting": "x", "distance": "x", "y": "y", "northing": "y"}
 VERTICAL = ("z", "height", "elevation", "depth")
+LARGEST_MATRIX = 6
 UNEVEN = 1e-3  # of the spacing: the most that a coordinate may lie from its place on a regular grid
 
 
 def is_labelled(value: Any) -> bool:
+    if hasattr(value, "data_vars"):
+        raise CaseError('an xarray Dataset holds several arrays. Give one of them, such as dataset["vp"]')
     return hasattr(value, "dims") and hasattr(value, "coords") and hasattr(value, "ndim")
 
 
 def states_a_grid(value: Any) -> bool:
-    """An xarray may also hold a value for each cell, or a material's matrices."""
-    if not is_labelled(value) or value.ndim < 2:
+    """Whether it is an array that is neither a value for each cell nor a material's matrices."""
+    if not (is_labelled(value) or isinstance(value, np.ndarray)) or value.ndim < 2:
         return False
-    named = any(str(name).lower() in (*ACROSS, *VERTICAL) for name in value.dims)
-    return named or not value.shape[-1] == value.shape[-2] <= 6
+    named = any(str(name).lower() in (*ACROSS, *VERTICAL) for name in getattr(value, "dims", ()))
+    return (
+        named or max(value.shape[-2:]) > LARGEST_MATRIX or (is_labelled(value) and value.shape[-1] != value.shape[-2])
+    )
 
 
 def placement(array: Any, stated: dict[str, Any]) -> dict[str, Any]:
@@ -36,6 +41,8 @@ def placement(array: Any, stated: dict[str, Any]) -> dict[str, Any]:
     given = stated.get("axes")
     given = [str(entry) for entry in given] if isinstance(given, list | tuple) and len(given) == d else None
     axes = [entry[-1:].lower() for entry in given] if given else [_axis(str(name).lower(), d) for name in names]
+    if not any(axes) and {"lower", "upper"} <= stated.keys():
+        return {}
     if sorted(axes) != list(AXES[:d]):
         raise CaseError(
             f"name the xarray's dimensions {', '.join(AXES[: d - 1])} and {AXES[d - 1]} or depth, or give axes that "
