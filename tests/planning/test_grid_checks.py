@@ -13,6 +13,7 @@ LIE = {"lower": [0, -400], "upper": [1000, 0], "axes": ["x", "-y"]}
 X, DEPTH = np.meshgrid(np.linspace(0, 1000, 101), np.linspace(0, 400, 41), indexing="ij")
 VP = np.where(DEPTH < 100, 1500, 1800 + 3 * DEPTH + 50 * np.sin(X / 90))
 SEA = {"vp": VP, "vs": np.where(DEPTH < 100, 0, VP / 2), "rho": np.where(DEPTH < 100, 1000.0, 2000)}
+GUN = {"position": [500, -10], "injection": 1, "wavelet": {"type": "ricker", "frequency": 3, "delay": 0.5}}
 
 
 def marine(lie=LIE, **values):
@@ -135,9 +136,14 @@ def test_a_transposed_raw_shape(folder, values):
 
 
 def test_a_refusal_gives_its_likely_cause():
-    gun = {"position": [500, -10], "injection": 1, "wavelet": {"type": "ricker", "frequency": 3, "delay": 0.5}}
     with pytest.raises(tp.CaseError, match=r"rock without pores.*upside down"):
-        tp.Simulation(marine(LIE | {"axes": ["x", "y"]}).replace(source=gun))
+        tp.Simulation(marine(LIE | {"axes": ["x", "y"]}).replace(source=GUN))
+
+
+def test_a_sample_that_stops_the_automatic_mesh_is_named():
+    case = marine(vp=spoilt(VP, (73, 27), np.nan)).replace(mesh={"size": "auto"}, source=GUN)
+    with pytest.raises(tp.CaseError, match=r"sample \[73, 27\]"):
+        checks(case)
 
 
 def test_resuming_notices_one_sample(folder):

@@ -15,6 +15,7 @@ from ..mesh.domain import Domain
 from ..mesh.footprints import bounds
 from ..mesh.reference import Shape
 from ..mesh.regions import cells_in
+from ..model.grid import Grid
 from ..model.grid_files import is_raw
 from ..model.grid_symptoms import floats, stored_at, swapped_sample
 from ..model.lattice import Lattice
@@ -161,8 +162,9 @@ class GridChecks:
         if not mesh.lower or not mesh.upper or mesh.surface or not mesh_accuracy(mesh):
             return None
         for material in materials:
-            arrays = [value for value in stated_values(material).values() if isinstance(value, np.ndarray)]
-            if not isinstance(material.region, Box | None) or any(value.ndim in (1, 3) for value in arrays):
+            others = [value for value in stated_values(material).values() if not isinstance(value, Grid)]
+            by_cell = any(callable(value) or value.ndim in (1, 3) for value in others)
+            if not isinstance(material.region, Box | None) or (by_cell and grids(material)):
                 return None
         corners = [end for m in materials if isinstance(m.region, Box) for end in (m.region.lower, m.region.upper)]
         slabs = np.linspace(mesh.lower, mesh.upper, 5)
