@@ -120,6 +120,15 @@ def _dispersion(args: argparse.Namespace) -> None:
     _once(write)
 
 
+def _gradient(args: argparse.Namespace) -> None:
+    case, _ = tp.load_case(args.case, args.set), tp.gradient  # which checks the libraries
+    from .inversion.command import run_gradient
+
+    report = run_gradient(case, args)
+    if not args.quiet:
+        _say(report)
+
+
 def _manufactured(args: argparse.Namespace) -> None:
     names = ("scheme", "parameters", "degree", "cells", "steps", "integrator")
     _say(json.dumps(tp.manufactured(**{name: getattr(args, name) for name in names})))
@@ -154,13 +163,14 @@ def _parser() -> argparse.ArgumentParser:
     plot = command(commands, "plot", _plot, "draw the results in a folder")
     export = command(commands, "export", _export, "write a run's seismograms as SEG-Y, SU, SAC or miniSEED")
     waves = command(commands, "dispersion", _dispersion, "the speed, attenuation and Q of each wave against frequency")
+    slope = command(commands, "gradient", _gradient, "the misfit against observed traces, and its derivatives")
     checks = command(commands, "verify", None, "compare with an exact solution").add_subparsers(
         required=True, metavar="SOLUTION"
     )
     made = command(checks, "manufactured", _manufactured, "the errors for the paper's manufactured solution")
     exact = command(checks, "full-space", _full_space, "a case's misfit against the exact full-space solution")
 
-    for sub in (check, run, waves, exact):
+    for sub in (check, run, waves, slope, exact):
         sub.add_argument("case", type=Path, help="the case file")
         sub.add_argument(
             "--set", action="append", default=[], metavar="TOML", help="override the case: method.degree=5"
@@ -170,7 +180,7 @@ def _parser() -> argparse.ArgumentParser:
     check.add_argument("--draw", type=Path, metavar="FILE", help="draw the model, mesh and survey: .png, .pdf or .svg")
     run.add_argument("--resume", action="store_true", help="go on from the checkpoint in the folder")
     exact.add_argument("--output", type=Path, metavar="DIR", help="keep the results here")
-    for sub in (run, exact):
+    for sub in (run, slope, exact):
         sub.add_argument("--overwrite", action="store_true", help="replace earlier results in the folder")
         sub.add_argument("--quiet", action="store_true", help="print no report and no progress")
     for sub in (plot, export):
@@ -194,14 +204,26 @@ def _parser() -> argparse.ArgumentParser:
     waves.add_argument(
         "--at", type=float, nargs="+", metavar="X", help="the point at which grids are read; default: their middle"
     )
-    for sub in (plot, waves):
+    for sub in (plot, waves, slope):
         sub.add_argument("--format", type=str.lower, default="png", help="of the figures: png (default), pdf or svg")
+    _gradient_options(slope)
     made.add_argument("--scheme", default="scaled", help="scaled (default) or paper")
     made.add_argument("--parameters", default="L1", help="L1 (default) or L2")
     made.add_argument("--integrator", default="crank-nicolson", help="crank-nicolson (default) or another")
     for name, default, text in (("degree", 1, "k"), ("cells", 8, "along each side"), ("steps", 360, "to t = 0.3")):
         made.add_argument(f"--{name}", type=int, default=default, help=f"{text}; default: {default}")
     return parser
+
+
+def _gradient_options(sub: _Parser) -> None:
+    text = "the output folder of a run, or COLUMN=FILE for each column in SEG-Y or SU"
+    sub.add_argument("--observed", action="append", required=True, metavar="DIR", help=text)
+    sub.add_argument("--output", type=Path, default=Path("gradient"), metavar="DIR", help="default: gradient")
+    text = "a key such as vs, or one material's, such as 2.vs; default: all"
+    sub.add_argument("--parameter", action="extend", nargs="+", metavar="KEY", help=text)
+    sub.add_argument("--column", action="extend", nargs="+", help="to compare, such as u_y or p; default: u")
+    sub.add_argument("--window", type=float, nargs=2, metavar=("START", "END"), help="compare only these times")
+    sub.add_argument("--scratch", type=Path, metavar="DIR", help="keep the solves on disk there")
 
 
 def main() -> None:

@@ -129,7 +129,8 @@ def test_three_dimensions(cell, solver, folder):
     check(case, ["u_x", "u_z", "curl_y"], scratch=folder)
 
 
-def test_the_paper_scheme_with_a_moving_wall_and_two_wavelets():
+def test_the_paper_scheme_with_hanging_nodes_a_moving_wall_and_two_wavelets():
     wall = {"where": "xmin", "solid": "fixed", "velocity": [1, 0.2], "wavelet": {"type": "ricker", "frequency": 1.5}}
     case = small_case(physics="poroelastic", time=TIME, method={"scheme": "paper"}, boundary=[OPEN, wall])
+    case = case.replace(mesh={"refine": {"region": {"lower": [0.5, 0.5], "upper": [1, 0.75]}}})
     check(case, ["u_x", "p"], ("mu", "permeability", "alpha", "rho_s"))

@@ -37,13 +37,14 @@ def write_densities(path: Path, problem: Problem, moments: dict[str, Array]) -> 
 
     lines = [
         '<?xml version="1.0"?>',
-        f'<Xdmf Version="3.0"><Domain><Grid Name="{path.stem}" GridType="Uniform">',
+        '<Xdmf Version="3.0"><Domain><Grid GridType="Collection" CollectionType="Temporal">',  # PyVista needs a time
+        f'<Grid Name="{path.stem}" GridType="Uniform"><Time Value="0"/>',
         f'<Topology TopologyType="{cells.shape.name.title()}" NumberOfElements="{domain.total * len(upright)}">',
         f'{item("cells")}</Topology><Geometry GeometryType="XYZ">{item("points")}</Geometry>',
         *(
             f'<Attribute Name="{name}" AttributeType="Scalar" Center="{centre}">{item(name)}</Attribute>'
             for name, centre in ({"material": "Cell"} | dict.fromkeys(moments, "Node")).items()
         ),
-        "</Grid></Domain></Xdmf>\n",
+        "</Grid></Grid></Domain></Xdmf>\n",
     ]
     on_root(domain.comm, lambda: replace_text(path, "\n".join(lines)))
