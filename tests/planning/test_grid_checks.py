@@ -79,7 +79,7 @@ def test_only_samples_within_reach_count():
 
 def test_rock_keys_are_not_read_in_water():
     pores = {key: ROCK[key] for key in ("rho_f", "tortuosity", "viscosity")} | {"alpha": 0.5, "c0": 1e-9}
-    permeability, porosity = np.where(DEPTH < 100, 0, 1e-12), np.where(DEPTH < 100, -999.25, 0.2)
+    permeability, porosity = np.where(DEPTH < 100, 0, 1e-12), np.where(DEPTH < 100, 1e30, 0.25).astype("f4")
     checks(marine(**pores, permeability=permeability, porosity=porosity).replace(physics="poroelastic"))
     case = marine(**pores, permeability=spoilt(permeability, (3, 10), 0), porosity=porosity)
     with pytest.raises(tp.CaseError, match=r"permeability > 0.*sample \[3, 10\]"):
@@ -133,6 +133,13 @@ def test_a_transposed_raw_shape(folder, values):
     assert not right
     if values is VP or not np.ptp(values, axis=0).any():
         assert "smoother with shape = [101, 41]" in wrong[0]
+
+
+def test_no_automatic_mesh_follows_a_transposed_sea_floor(folder):
+    SEA["vs"].astype("<f4").tofile(folder / "vs")
+    case = marine(vs=LIE | {"file": folder / "vs", "shape": VP.T.shape})
+    with pytest.raises(tp.CaseError, match=r"vs.shape: .*smoother with \[101, 41\]"):
+        checks(case.replace(mesh={"size": "auto"}, source=GUN))
 
 
 def test_a_refusal_gives_its_likely_cause():

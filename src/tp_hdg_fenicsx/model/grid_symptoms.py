@@ -78,15 +78,15 @@ def swapped_sample(lattice: Lattice, key: str) -> int | None:
         return int(numbers[here.argmax()]) if here.mean() > max(5 * there.mean(), 0.05) else None
 
     def wild(samples: Array) -> Array:
+        """One vast value that recurs among others may be a null."""
         low, high = SANE.get(key, (1e-28, 1e20))
         with np.errstate(all="ignore"):
             size = floats(samples) * lattice.grid.scale if key in SANE else np.abs(floats(samples))
-            return ~((low < size) & (size < high) | (size == 0) | np.isin(floats(samples), NULLS))
+            sane, vast = (low < size) & (size < high), np.abs(floats(samples)) >= LARGEST
+            null = vast & (sane.any() and len(np.unique(samples[vast])) == 1) | np.isin(floats(samples), NULLS)
+            return ~(sane | null | (size == 0) | np.isnan(size) | np.isinf(size))
 
-    marks = [np.nan, np.inf, 1e30, -1e30]
-    with np.errstate(all="ignore"):
-        marked = np.isin(stored.byteswap(), np.array(marks, stored.dtype)) | np.isnan(stored.byteswap())
-    here, there = wild(stored) & ~np.isnan(floats(stored)), wild(stored.byteswap()) & ~marked
+    here, there = wild(stored), wild(stored.byteswap())
     return int(numbers[here.argmax()]) if here.sum() > 20 * there.sum() and here.mean() > 0.02 else None
 
 

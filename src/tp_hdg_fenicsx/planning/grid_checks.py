@@ -1,5 +1,6 @@
 """The checks of a case's grids: of their files before there is a mesh, and then of the samples that its cells reach."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import pairwise, product
@@ -17,7 +18,7 @@ from ..mesh.reference import Shape
 from ..mesh.regions import cells_in
 from ..model.grid import Grid
 from ..model.grid_files import is_raw
-from ..model.grid_symptoms import floats, stored_at, swapped_sample
+from ..model.grid_symptoms import floats, likelier_shape, probes, stored_at, swapped_sample
 from ..model.lattice import Lattice
 from ..model.material import Box, grids, stated_values
 from ..model.physics import Physics
@@ -49,6 +50,8 @@ class GridChecks:
                 for number in self._numbers:
                     self.lattices(number)
             on_root(comm, self._check_bytes)
+            if mesh_accuracy(case.mesh):
+                on_root(comm, self._check_sea_floors)
 
     def lattices(self, number: int) -> dict[str, Lattice]:
         """Local."""
@@ -70,6 +73,19 @@ class GridChecks:
                     f"is {floats(stored)[0]:.7g}, and would be {floats(stored.byteswap())[0]:.7g} in the other byte "
                     f"order. {cure if is_raw(lattice.grid) else 'It was read or written in the wrong one'}",
                     ("material", number, key.rstrip("_")),
+                )
+
+    def _check_sea_floors(self) -> None:
+        """A transposed shape cuts the water into countless strips, and a mesh that follows them would take for ever."""
+        for number in self._numbers:
+            vs = self.lattices(number).get("vs")
+            wet = vs and is_raw(vs.grid) and (vs.take(probes(math.prod(vs.shape))) == 0).any()
+            if vs and wet and (other := likelier_shape(vs, "vs")):
+                raise CaseError(
+                    f"the samples would be much smoother with {list(other)}, so {list(vs.shape)} is likely transposed, "
+                    "and no mesh could follow its sea floor. The slowest axis comes first. If the shape is right after "
+                    "all, save the grid as .npy",
+                    ("material", number, "vs", "shape"),
                 )
 
     def scan(self, domain: Domain) -> None:

@@ -31,7 +31,7 @@ QUANTITIES |= {"permeability": "area", "viscous_length": "x", "relaxation_time":
 WATER = "#BFE3F5"
 SHADES = ListedColormap(colormaps["magma_r"](np.linspace(0.02, 0.72, 256)))  # light enough for marks to show
 FILLS = ("#F3E3B5", "#CDE6C4", "#F4CDBE", "#DCD0EC", "#E0E0E0", "#F5CFE3", "#D9C7A9", "#C3DAD5")  # of materials
-GRID_EDGE: dict[str, Any] = {"fill": False, "edgecolor": "#D55E00", "linestyle": "--", "linewidth": 0.8}
+GRID_EDGE: dict[str, Any] = {"fill": False, "edgecolor": "#0072B2", "linestyle": "--", "linewidth": 0.8}
 MOST_VECTORS = 20_000  # more lines than this go into PDF and SVG as an image
 
 
