@@ -1,5 +1,7 @@
 """Halved cells and hanging nodes as geometry: what carries over, what joins up, and what is refused."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from common import CELLS, UNIT, WORLD, as_dolfinx, one_and_three, scrambled, small_case, write_msh
@@ -65,6 +67,14 @@ def test_children_fill_their_parents_and_join_up(cell, order):
     assert domain.facet_map.size_global == len(np.unique(domain.facets))
 
 
+@pytest.mark.parametrize("cell", CELLS[1:])
+def test_thin_cells_join_up_in_map_coordinates(cell):
+    raw, d = scrambled(cell, 2, 0.25, seed=5), Shape(cell).dim
+    mesh = as_dolfinx(replace(raw, points=raw.points * [1000, 1000, 1][-d:] + [4e6, 5e5, 0][-d:]))
+    domain = built(dolfinx=mesh, refine=[{"region": at_random(5, 0.25)}, {"region": at_random(6, 0.05), "levels": 2}])
+    assert area(domain, domain.sides["all"]) == pytest.approx(2002 if d == 2 else 2004000)
+
+
 @one_and_three
 def test_tags_and_arrays_carry_over_to_the_children():
     mesh = dolfinx_mesh.create_unit_square(WORLD, 4, 4, ghost_mode=dolfinx_mesh.GhostMode.shared_facet)
@@ -101,6 +111,18 @@ def test_a_file_with_hanging_nodes_joins_up(points, strips, refine, cells, folde
     domain = built(file=write_msh(folder / "a.msh", points, blocks, [(2, 2, "strips")]), refine=refine)
     assert domain.total == cells
     assert (area(domain, domain.sides["all"]), area(domain, domain.sides[3])) == pytest.approx((6, 1 / 3), abs=1e-5)
+
+
+def test_a_node_may_hang_on_the_middle_node_of_a_curved_edge(folder):
+    def nodes(x, y, height):
+        """Of a 9-node quadrilateral, in Gmsh's order."""
+        steps = np.array([(0, 0), (2, 0), (2, 2), (0, 2), (1, 0), (2, 1), (1, 2), (0, 1), (1, 1)])
+        return [x, y] + steps * [0.5, height / 2]
+
+    points, cells = np.unique(np.r_[nodes(0, 0, 1), nodes(1, 0, 0.5), nodes(1, 0.5, 0.5)], axis=0, return_inverse=True)
+    points[:, 0] += 0.4 * points[:, 1] * (1 - points[:, 1]) * (points[:, 0] == 1)
+    domain = built(file=write_msh(folder / "a.msh", points, [(10, 1, cells.reshape(3, 9))]))
+    assert (volume(domain), area(domain, domain.sides["all"])) == pytest.approx((2, 6))
 
 
 @pytest.mark.parametrize(

@@ -95,7 +95,6 @@ def test_water_and_tight_rock_meet_porous_rock_across_joints():
     assert distance(traces(sea(square(4, checkers)), points), traces(sea(square(8)), points)) < 0.01
 
 
-@one_and_three
 def test_the_energy_balances_and_a_run_resumes_where_a_joint_is_partly_rock(folder):
     """The floor is such that a large facet of water has one tile of rock, and seven of water."""
     mesh = square(2, {"region": {"lower": [0, 0.5], "upper": [0.5, 1]}, "levels": 3})

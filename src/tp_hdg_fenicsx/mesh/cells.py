@@ -73,6 +73,10 @@ class Cells:
         """The edge of the square or cube that a structured mesh would cut into cells of this volume."""
         return np.abs(self.determinants) ** (1 / self.shape.dim)
 
+    def frames(self, cells: Array) -> Array:
+        """J at the centres of some cells. Its least singular value is about a cell's thickness."""
+        return self.jacobians(cells, self.shape.centre[None])[:, 0]
+
     @cached_property
     def permutations(self) -> Array:
         """For each cell and facet, the symmetry that sorts the facet's vertex numbers: both cells then agree."""

@@ -39,13 +39,14 @@ class HangingEdges:
         nodes = np.zeros((0, len(blend), 3))
         if near.any():
             nodes = domain.cells.positions(cell[near], blend @ shape.vertices[ends[near]])
-        numbers, nodes = gathered(domain, cell[near], local[near], numbers[near], nodes)
+        columns = numbers[near], nodes, domain.cells.frames(cell[near])
+        numbers, nodes, frames = gathered(domain, cell[near], local[near], *columns)
         if not len(first := distinct(numbers)[0]):
             return
         edges = Cells(line, nodes[first], numbers[first])
         small, large = within_reach(edges.centres, edges.centres, edges.radii)
         shorter = edges.radii[small] < 0.999 * edges.radii[large]
-        pairs = nested(edges, small[shorter], large[shorter])
+        pairs = nested(edges, frames[first], small[shorter], large[shorter])
         longest = np.flatnonzero(pairs.fits)[np.argsort(-edges.radii[pairs.large[pairs.fits]], kind="stable")]
         best = longest[np.unique(pairs.small[longest], return_index=True)[1]]
         hosts = np.unique(pairs.large[best])

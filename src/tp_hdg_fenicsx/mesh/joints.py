@@ -12,10 +12,10 @@ from ..support.arrays import Array, distinct, within_reach
 from .cells import Cells
 from .reference import Shape, tabulate
 
-# How far a tile may be from its place, in radii of the large facet.
-ROUNDING = 1e-5  # of the coordinates themselves: what a file with six digits explains
-TIGHTEST, LOOSEST = 1e-6, 1e-3  # the bounds on that allowance
-NEAR = 0.1  # tiles that miss by less were meant to fit
+# How far a tile may be from its place.
+ROUNDING = 1e-5  # of the coordinates: what a file with six digits explains
+TIGHTEST, LOOSEST = 1e-6, 1e-3  # the bounds on that allowance, in widths of the large facet's cell
+NEAR = 0.1  # of such a width: tiles that miss by less were meant to fit
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ class Nested(NamedTuple):
     small: Array
     large: Array
     corners: Array  # (pair, vertex, coordinate): the small one's, in the reference coordinates of the large
-    misfit: Array  # in radii of the large
+    misfit: Array  # in widths of the large one's cell
     fits: Array
 
 
@@ -90,12 +90,15 @@ def find_joints(cells: Cells, facets: Array) -> Found:
     numbers = cells.vertex_numbers[cell[:, None], shape.facet_vertices[local, cells.permutations[cell, local]]]
     pieces = Cells(flat, cells.on_facets(cell, local, flat.element.points)[0], numbers)
     normals = cells.on_facets(cell, local, flat.centre[None])[1][:, 0]
-    areas = np.linalg.norm(normals, axis=1)
+    frames = cells.frames(cell)
     small, large = within_reach(pieces.centres, pieces.centres, 1.1 * pieces.radii)
-    facing = (normals[small] * normals[large]).sum(1) < -0.2 * areas[small] * areas[large]
-    facing &= (areas[small] < areas[large]) & (cell[small] != cell[large])
-    pairs = nested(pieces, small[facing], large[facing])
-    by_fit = np.lexsort((pairs.misfit, pairs.small))
+    ours, theirs = ((normals[which, None] @ frames[large])[:, 0] for which in (small, large))  # as in `nested`
+    areas = np.linalg.norm(ours, axis=1), np.linalg.norm(theirs, axis=1)
+    facing = (
+        ((ours * theirs).sum(1) < -0.2 * areas[0] * areas[1]) & (areas[0] < areas[1]) & (cell[small] != cell[large])
+    )
+    pairs = nested(pieces, frames, small[facing], large[facing])
+    by_fit = np.lexsort((pairs.misfit, ~pairs.fits, pairs.small))
     best = by_fit[np.unique(pairs.small[by_fit], return_index=True)[1]]
     small, large, corners, _, fits = (column[best] for column in pairs)
 
@@ -103,40 +106,49 @@ def find_joints(cells: Cells, facets: Array) -> Found:
         return np.bincount(large, values, len(facets))
 
     shares, least = np.abs(signed_areas(corners) / signed_areas(flat.vertices[None])), np.ones(len(facets))
-    np.minimum.at(least, large, shares)
-    uncovered, several = np.abs(total(shares) - 1), total(np.ones(len(large))) > 1
-    tiled = several & (total(~fits) == 0) & (uncovered < np.minimum(least / 2, 4 * LOOSEST))
-    welded = np.all([total(has) > 0 for has in (numbers[small, :, None] == numbers[large, None]).any(1).T], 0)
+    np.minimum.at(least, large[fits], shares[fits])
+    tiled = (total(fits) > 1) & (np.abs(total(shares * fits) - 1) < np.minimum(least / 2, 4 * LOOSEST))
+    nearly = (total(shares > 0) > 1) & (np.abs(total(shares) - 1) < NEAR) & ~tiled
+    shared = (numbers[small, :, None] == numbers[large, None]).any(1) & (fits | nearly[large])[:, None]
+    welded = np.all([total(has) > 0 for has in shared.T], 0)
 
-    wholes, tiles = np.flatnonzero(tiled & welded), (tiled & welded)[large]
+    wholes, tiles = np.flatnonzero(tiled & welded), (tiled & welded)[large] & fits
     rows, first = np.r_[wholes, small[tiles]], np.arange(len(wholes) + tiles.sum()) < len(wholes)
     corners = np.concatenate([np.broadcast_to(flat.vertices, (len(wholes), *flat.vertices.shape)), corners[tiles]])
     order = np.argsort(np.r_[wholes, large[tiles]], kind="stable")
     rows = rows[order]
     joints = Joints(facets[rows], first[order], np.zeros(len(rows), bool), corners[order], pieces.nodes[rows, 1])
     loose = tiled & ~welded
-    unwelded = np.r_[facets[loose], facets[small[loose[large]]]]
-    return Found(joints, unwelded, facets[several & welded & ~tiled & (uncovered < NEAR)])
+    unwelded = np.r_[facets[loose], facets[small[loose[large] & fits]]]
+    return Found(joints, unwelded, facets[nearly & welded])
 
 
-def nested(pieces: Cells, small: Array, large: Array) -> Nested:
-    """Of some pairs of edges or faces, those where the small one lies within the large, or nearly."""
-    shape = pieces.shape
-    if len(small):
-        centres, missed = pieces.nearest(large, pieces.centres[small])
-        near = (shape.outside(centres) < 0) & (missed < NEAR)
-        small, large = small[near], large[near]
-    if not len(small):
-        return Nested(small, large, np.zeros((0, *shape.vertices.shape)), np.zeros(0), np.zeros(0, bool))
-    count, probes = len(shape.vertices), Shape(shape.name, 2).element.points
-    vertices = pieces.positions(small, shape.vertices).reshape(len(small) * count, -1)
-    corners = pieces.nearest(large.repeat(count), vertices)[0].reshape(len(small), count, -1)
-    places = pieces.positions(large, tabulate(Shape(shape.name).element, probes)[0] @ corners)
-    gaps = np.linalg.norm(places - pieces.positions(small, probes), axis=2).max(1) / pieces.radii[large]
-    misfit = np.maximum(gaps, shape.outside(corners).max(1))
-    allowed = np.clip(ROUNDING * np.abs(places).max((1, 2)) / pieces.radii[large], TIGHTEST, LOOSEST)
-    near = misfit < NEAR
-    return Nested(small[near], large[near], corners[near], misfit[near], (misfit <= allowed)[near])
+def nested(pieces: Cells, frames: Array, small: Array, large: Array) -> Nested:
+    """Of some pairs of edges or faces, those where the small one lies within the large, or nearly.
+
+    `frames` are those of the pieces' cells. Lengths are measured in the large one's, so that thin cells are like any.
+    """
+    shape, inverse = pieces.shape, np.linalg.inv(frames[large]).mT
+    wholes = Cells(shape, pieces.nodes[large] @ inverse, pieces.vertex_numbers[large])
+    nodes = (pieces.nodes[small] + (pieces.origin[small] - pieces.origin[large])[:, None]) @ inverse
+    parts, pair = Cells(shape, nodes, pieces.vertex_numbers[small]), np.arange(len(small))
+    if len(pair):
+        centres, missed = wholes.nearest(pair, parts.centres)
+        pair = pair[(shape.outside(centres) < 0) & (missed < 2 * NEAR)]
+    if not len(pair):
+        return Nested(pair, pair, np.zeros((0, *shape.vertices.shape)), np.zeros(0), np.zeros(0, bool))
+    small, large, count, probes = small[pair], large[pair], len(shape.vertices), Shape(shape.name, 2).element.points
+    vertices = nodes[pair, :count].reshape(len(pair) * count, -1)
+    corners = wholes.nearest(pair.repeat(count), vertices)[0].reshape(len(pair), count, -1)
+    gaps = wholes.positions(pair, tabulate(Shape(shape.name).element, probes)[0] @ corners) - parts.positions(
+        pair, probes
+    )
+    misfit = np.maximum(np.linalg.norm(gaps, axis=2).max(1), shape.outside(corners).max(1))
+    rounding = ROUNDING * (np.abs(pieces.origin[large]).max(1) + pieces.radii[large])
+    allowed = np.clip(rounding / np.linalg.svdvals(frames[large])[:, -1], TIGHTEST, LOOSEST)
+    in_small = np.abs(np.linalg.solve(frames[small], frames[large] @ gaps.mT)).max((1, 2))
+    near, fits = misfit < NEAR, (misfit <= allowed) & (in_small < NEAR)
+    return Nested(small[near], large[near], corners[near], misfit[near], fits[near])
 
 
 def signed_areas(corners: Array) -> Array:

@@ -10,7 +10,7 @@ from .arrays import MeshArrays
 from .cells import Cells
 from .reference import Shape
 
-COINCIDENT = 0.02  # of the shortest edge at a vertex
+COINCIDENT = 0.02  # of the thinnest cell at a vertex
 
 
 def cells_of(raw: MeshArrays) -> Cells:
@@ -49,12 +49,11 @@ def welded(raw: MeshArrays, facets: Array) -> MeshArrays:
     cell, local = np.divmod(facets, len(shape.facets))
     corners = raw.cells[cell[:, None], shape.facets[local]]
     vertices, inverse = np.unique(corners, return_inverse=True)
-    ends, shortest = np.triu_indices(corners.shape[1], 1), np.full(len(vertices), np.inf)
-    lengths = np.linalg.norm(raw.points[corners[:, ends[0]]] - raw.points[corners[:, ends[1]]], axis=2)
-    np.minimum.at(shortest, inverse, lengths.min(1, keepdims=True))
+    reach = np.full(len(vertices), np.inf)
+    np.minimum.at(reach, inverse, COINCIDENT * np.linalg.svdvals(cells_of(raw).frames(cell))[:, -1:])
     points = raw.points[vertices]
-    a, b = within_reach(points, points, COINCIDENT * shortest)
-    same = np.linalg.norm(points[a] - points[b], axis=1) <= COINCIDENT * shortest[a]
+    a, b = within_reach(points, points, reach)
+    same = np.linalg.norm(points[a] - points[b], axis=1) <= reach[a]
     np.minimum.at(numbers, vertices[a[same]], vertices[b[same]])
     cells = numbers[raw.cells]
     joined = from_cells(shape, cells[:, : len(shape.vertices)], raw.points[cells])
