@@ -16,7 +16,7 @@ from mpi4py import MPI
 from ..case.mesh import DIMENSION, XDMF_SUFFIXES, Mesh, box_cell_type
 from ..support.arrays import Array
 from ..support.errors import CaseError, under
-from ..support.ranks import Comm, Router, together
+from ..support.ranks import Comm, Router, share, together
 from .abaqus_files import read_abaqus
 from .arrays import Groups, MeshArrays
 from .boxes import structured_box
@@ -27,6 +27,7 @@ from .elements import join_blocks
 from .exodus_files import read_exodus
 from .gmsh_files import SPLIT_ADVICE, read_msh, unstructured_box
 from .nodes import cells_of
+from .partition import across_joints
 from .refinement import refined
 from .vtu_files import read_vtu
 from .xdmf_files import read_xdmf
@@ -104,19 +105,25 @@ def _read_file(path: Path, facet_file: Path | None) -> MeshArrays:
     return replace(raw, notes=notes + raw.notes)
 
 
-def distribute(raw: MeshArrays, comm: Comm) -> Domain:
-    """Collective. Partitions a mesh. If it has groups, joints or parents, they are on rank 0 with all its cells."""
+def distribute(raw: MeshArrays, comm: Comm, owners: Array | None = None) -> Domain:
+    """Collective. Partitions a mesh, unless `owners` has a rank for each cell of this rank's block.
+
+    Joints are on rank 0. So are all the cells of a mesh that has parents, or joints and no `owners`.
+    """
     dim = DIMENSION[raw.cell]
     element = basix.ufl.element("Lagrange", raw.cell, raw.order, basix.LagrangeVariant.equispaced, shape=(dim,))
     counts = comm.allgather(len(raw.cells))
     start, total = sum(counts[: comm.rank]), sum(counts)
+    joints, given = comm.bcast((raw.joints, None if raw.parents is None else int(raw.parents[-1]) + 1))
+    if owners is None and total < 16 * comm.size:  # graph partitioners can hang on a handful of cells
+        owners = (start + np.arange(len(raw.cells))) * comm.size // total
+    elif owners is None and joints and comm.size > 1:
+        owners = across_joints(raw, comm.size) if comm.rank == 0 else np.zeros(0, int)
 
-    def in_turn(_comm: Any, ranks: int, *_: Any) -> Any:
-        owners = (start + np.arange(len(raw.cells))) * ranks // total
-        return graph.adjacencylist(owners.astype(np.int32)[:, None])._cpp_object
+    def as_told(*_: Any) -> Any:
+        return graph.adjacencylist(np.asarray(owners, np.int32)[:, None])._cpp_object
 
-    # Graph partitioners can hang on a handful of cells.
-    partitioner = in_turn if total < 16 * comm.size else None
+    partitioner = None if owners is None else as_told
     cells, points = np.ascontiguousarray(raw.cells, np.int64), np.ascontiguousarray(raw.points, float)
     domain = Domain(dolfinx_mesh.create_mesh(comm, cells, ufl.Mesh(element), points, partitioner))
     router = Router(comm, domain.index, slice(start, start + len(cells)))
@@ -129,7 +136,6 @@ def distribute(raw: MeshArrays, comm: Comm) -> Domain:
             dealt[key] = np.flatnonzero(router.from_block(members))
         return dealt
 
-    joints, given = comm.bcast((raw.joints, None if raw.parents is None else int(raw.parents[-1]) + 1))
     if joints:
         domain.join(joints)
     if given:
@@ -139,3 +145,29 @@ def distribute(raw: MeshArrays, comm: Comm) -> Domain:
     domain.sides |= deal(raw.sides, len(domain.shape.facets))
     domain.notes = raw.notes
     return domain
+
+
+def moved(domain: Domain, owners: Array) -> Domain:
+    """Collective. A mesh that `distribute` made, with each cell on the rank that `owners` gives."""
+    comm, shape, geometry, to_block = domain.comm, domain.shape, domain.mesh.geometry, domain.router.to_block
+    numbers, nodes = np.array(geometry.input_global_indices), geometry.index_map()
+    router = Router(comm, numbers[: nodes.size_local], share(nodes.size_global, comm))
+
+    def in_blocks(groups: Groups, width: int) -> Groups:
+        places = np.arange(len(domain.cells) * width).reshape(-1, width)
+        return {key: np.flatnonzero(to_block(np.isin(places, members))) for key, members in groups.items()}
+
+    raw = MeshArrays(
+        shape.name,
+        shape.order,
+        router.to_block(geometry.x[: nodes.size_local, : domain.dim]),
+        to_block(numbers[geometry.dofmaps[0][: len(domain.cells)]]),
+        in_blocks(domain.regions, 1),
+        in_blocks(domain.sides, len(shape.facets)),
+        domain.notes,
+        domain.joints,
+    )
+    other = distribute(raw, comm, to_block(owners))
+    other.given_index, other.given_total = other.router.from_block(to_block(domain.given_index)), domain.given_total
+    other.anchors = other.router.from_block(to_block(domain.anchors))
+    return other

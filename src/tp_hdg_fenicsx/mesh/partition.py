@@ -1,0 +1,60 @@
+"""Which rank gets each cell, where DOLFINx's own partition would not do."""
+
+import numpy as np
+from dolfinx import graph
+from mpi4py import MPI
+
+from ..support.arrays import Array, distinct
+from ..support.ranks import Comm, reduced
+from .arrays import MeshArrays
+from .cells import Cells
+from .reference import Shape
+
+SLANT = 1e-4  # of a cut, so that it can part the cells of one row of a box
+
+
+def across_joints(raw: MeshArrays, ranks: int) -> Array:
+    """On one rank, for a whole mesh. To DOLFINx a joint is no link, so it would cut along joints at no cost."""
+    assert raw.joints
+    facets = Shape(raw.cell).facets
+    first, inverse = distinct(np.sort(raw.cells[:, facets].reshape(-1, facets.shape[1]), 1))
+    others = first[inverse]
+    others[raw.joints.facet] = raw.joints.facet[raw.joints.leader]
+    linked = np.flatnonzero(others != np.arange(len(others)))
+    pairs = np.c_[linked, others[linked]] // len(facets)
+    cell, neighbour = np.unique(np.r_[pairs, pairs[:, ::-1]], axis=0).T
+    starts = np.searchsorted(cell, np.arange(len(raw.cells) + 1)).astype(np.int32)
+    links = graph.adjacencylist(np.ascontiguousarray(neighbour, np.int64), starts)
+    return np.array(graph.partitioner()(MPI.COMM_SELF, ranks, links._cpp_object, False).array)
+
+
+def bisected(cells: Cells, weights: Array, comm: Comm) -> Array:
+    """Collective. Cuts the cells of all ranks with planes, again and again, into parts of equal weight.
+
+    Each cut is across the axis on which it meets the fewest cells.
+    """
+    least, most = (cells.origin + bound for bound in (cells.nodes.min(1), cells.nodes.max(1)))
+    lower = reduced(comm, least.min(0, initial=np.inf), MPI.MIN)
+    size = reduced(comm, most.max(0, initial=-np.inf), MPI.MAX) - lower
+    middles, halves = ((least + most) / 2 - lower) / size, (most - least) / 2 / size
+    d = len(size)
+    places = sum(SLANT**turn * np.roll(middles, turn, 1) for turn in range(d))
+    # A part is known by the first of its ranks.
+    owners, counts = np.zeros(len(cells), int), np.bincount([0], minlength=comm.size) * comm.size
+
+    def totals(values: Array) -> Array:
+        """For values (cell, axis), as (part, axis)."""
+        return reduced(comm, np.stack([np.bincount(owners, column, comm.size) for column in values.T], 1).astype(float))
+
+    while counts.max() > 1:
+        wanted = totals(weights[:, None]) * (counts // 2 / np.maximum(counts, 1))[:, None]
+        cuts = np.ones((comm.size, d))
+        for step in 0.5 ** np.arange(1, 44):
+            cuts += np.where(totals(weights[:, None] * (places < cuts[owners])) < wanted, step, -step)
+        axis = totals(np.abs(places - cuts[owners]) < 2.5 * halves).argmin(1)
+        beyond = (places >= cuts[owners])[np.arange(len(cells)), axis[owners]]
+        owners = owners + beyond * (counts // 2)[owners]
+        for part in np.flatnonzero(counts > 1):
+            half = counts[part] // 2
+            counts[part], counts[part + half] = half, counts[part] - half
+    return owners
