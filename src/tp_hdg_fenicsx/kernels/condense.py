@@ -95,7 +95,7 @@ class Condenser(ABC):
 
 
 class ByPoints(Condenser):
-    """For cells of any shape. Mass matrices that are far from sparse are kept as their factors at the points."""
+    """For cells of any shape. Mass matrices are kept as their factors at the points, where that is less."""
 
     kernels: Points
 
@@ -111,14 +111,16 @@ class ByPoints(Condenser):
                 inverse += dense[name] if factor == 1 else factor * dense[name]
             else:
                 kernels.add(samples[name], inverse, factor)
-        at_points = "stored_SS" not in dense and grid(self.part.spaces, "S").is_square
+        G = kernels.mass(batch, samples["stored_SS"])
+        if G is not None and G.shape[1] > 1 and not grid(self.part.spaces, "S").is_square:
+            G = None  # its inverse is not that at each point
         stored = dense["stored_SS"] if "stored_SS" in dense else kernels.expand("SS", count, samples["stored_SS"])
         rest = (dense[name] for name in ("b_VS", "b_TS", "penalty_TV", "penalty_TT"))
         head = lapack(), count, *self.sizes, self.shift
-        self._check(batch, call(self._own.condense, *head, inverse, stored, not at_points, *rest, schur))
-        if at_points:
-            G = self._inverted(batch, samples["stored_SS"][0].of_values / self.shift)
-            grid(self.part.spaces, "S").fill(self.matrices.stiffness_SS, batch, G)
+        self._check(batch, call(self._own.condense, *head, inverse, stored, int(G is None), *rest, schur))
+        if G is not None:
+            E = self._inverted(batch, np.ascontiguousarray(G / self.shift))
+            kernels.keep_mass(self.matrices.stiffness_SS, "S", batch, E)
         else:
             self.matrices.stiffness_SS.fill(batch, stored)
 

@@ -20,6 +20,7 @@ from ..support.arrays import Array
 from ..support.ranks import Comm
 from .compiled import Compiled, Integration, Recipe
 from .native import call, lapack
+from .tensors import basis
 from .tiles import Batch, CellMatrix
 
 INSIDE = -1  # in place of a facet's number
@@ -146,17 +147,39 @@ class Points:
         return blocks
 
     def keep(self, matrix: CellMatrix, pair: str, batch: Batch, samples: list[Sample]) -> Array | None:
-        """Fills a matrix with the sum of samples. Returns its dense blocks, unless it is kept as its factors."""
-        if batch.shared or self.spaces.shape.simplex or not samples or not all(each.is_mass for each in samples):
-            G = None
+        """Fills a matrix with the sum of samples. Returns its dense blocks, unless it is kept at the points."""
+        if (G := self.mass(batch, samples)) is not None:
+            self.keep_mass(matrix, pair[0], batch, G)
+            return np.kron(G[:, 0], np.eye(self.spaces.layouts[pair[0]].polynomials)) if G.shape[1] == 1 else None
+        dense = self.expand(pair, len(batch.cells), samples)
+        if pair in ("TV", "TS") and not batch.shared and not self.spaces.shape.simplex:
+            facets = basis(self.spaces, pair, (0,) * len(self.spaces.shape.facets))
+            rows, columns = facets.layouts
+            fields = np.tile(columns.labels[:: columns.polynomials].repeat(rows.polynomials), len(facets.terms))
+            K = facets.on_facets(dense)
+            call(self._compiled.own.prune, *K.shape, self.spaces.labels["T"], fields, K)
+            matrix.fill(batch, K, facets.packed_on_facets)
         else:
-            G = sum((each.of_values for each in samples[1:]), samples[0].of_values)
-        # Where G is the same at all points, the orthonormal polynomials make a mass matrix sparse.
-        if G is None or np.allclose(G, G[:, :1], rtol=1e-13, atol=0):
-            matrix.fill(batch, dense := self.expand(pair, len(batch.cells), samples))
-            return dense
-        grid(self.spaces, pair[0]).fill(matrix, batch, G)
-        return None
+            matrix.fill(batch, dense)
+        return dense
+
+    def mass(self, batch: Batch, samples: list[Sample]) -> Array | None:
+        """The sum of samples as (cell, point, component, component), if it is a mass matrix that is best kept so.
+
+        If it is the same at all points, it has only one, and with orthonormal polynomials the matrix is G ⊗ I.
+        """
+        if not samples or not all(each.is_mass for each in samples):
+            return None
+        G = sum((each.of_values for each in samples[1:]), samples[0].of_values)
+        if (np.abs(G - G[:, :1]) <= 1e-13 * np.abs(G[:, :1])).all():
+            return G[:, :1]
+        return None if batch.shared or self.spaces.shape.simplex else G
+
+    def keep_mass(self, matrix: CellMatrix, space: str, batch: Batch, G: Array) -> None:
+        if G.shape[1] == 1:
+            matrix.fill(batch, G[:, 0], basis(self.spaces, 2 * space, ()).packed[0])
+        else:
+            grid(self.spaces, space).fill(matrix, batch, G)
 
     def tabulate(self, name: str, cells: Cells, which: Array, data: Array) -> Array:
         """As `Kernels.tabulate`."""
@@ -184,16 +207,16 @@ class Grid:
 
     def fill(self, matrix: CellMatrix, batch: Batch, G: Array) -> None:
         """From (cell, point, component, component)."""
-        factors = (G * self.weights[:, None, None]).swapaxes(1, 2).reshape(len(G), -1, G.shape[-1])
-        matrix.fill(batch, factors, self.packed[0])
+        matrix.fill(batch, np.moveaxis(G, 1, 3) * self.weights, self.packed[0])
 
     @cached_property
     def packed(self) -> list[Array]:
-        """The basis as tensors.c reads it, and then the arrays that it points to."""
+        """The basis as points.c reads it, and then the arrays that it points to."""
         spaces, line = self.spaces, Shape("interval")
         degree = spaces.stress_degree if self.space == "S" else spaces.degree + 1
         values = line.basis(degree, line.quadrature(spaces.quadrature_degree)[0])[0].copy()
-        back, components = values.T.copy(), spaces.layouts[self.space].components
+        back, components = values.copy(), spaces.layouts[self.space].components
+        back[len(back) // 2] /= 1 + len(back) % 2
         axes = np.array([components, spaces.shape.dim, *values.shape, values.ctypes.data, back.ctypes.data], np.uintp)
         return [np.array([axes.ctypes.data, 0], np.uintp), axes, values, back]
 

@@ -8,6 +8,9 @@ from ..support.arrays import Array
 from .native import LANES, call
 from .tiles import CellMatrix, Tiling, aligned, strided
 
+LINE = struct.Struct("2lP2dPlPlPl")  # a `line` of tiles.c
+WHERE, CLEAR, COPY, COMBINE, BLEND, PRODUCT, TRANSPOSED = range(7)
+
 
 def scratch(tiling: Tiling, rows: int) -> Array:
     """A vector that lasts only within a program: all its tiles share their memory."""
@@ -16,7 +19,7 @@ def scratch(tiling: Tiling, rows: int) -> Array:
 
 
 class Sparse:
-    """A vector that is zero in most tiles."""
+    """A vector that is zero but in the tiles that are `marked`."""
 
     def __init__(self, tiling: Tiling, rows: int) -> None:
         self.values, self.marked = tiling.zeros(rows), np.zeros(tiling.count, bool)
@@ -24,6 +27,8 @@ class Sparse:
 
     def set(self, entries: list[tuple[Array, Array]]) -> None:
         """To a sum of (positions in the flattened vector, values)."""
+        if not entries and not self._entries:
+            return
         flat = self.values.reshape(-1)
         for positions, _ in self._entries:
             flat[positions] = 0
@@ -38,56 +43,55 @@ class Program:
 
     def __init__(self, tiling: Tiling) -> None:
         self._tiling = tiling
-        self._lines: list[bytes] = []
+        self._lines = bytearray()
 
     def times(self, A: CellMatrix, x: Array, y: Array, factor: float = 1.0, transposed: bool = False) -> None:
         """y = factor · A x."""
-        self._line(A, None, x, y, True, factor, transposed)
+        self.clear(y)
+        self.add(A, x, y, factor, transposed)
 
     def add(self, A: CellMatrix, x: Array, y: Array, factor: float = 1.0, transposed: bool = False) -> None:
         """y += factor · A x."""
-        self._line(A, None, x, y, False, factor, transposed)
+        table, rows = A.layout
+        self._line(TRANSPOSED if transposed else PRODUCT, rows, table, x, y, factor=factor)
+
+    def clear(self, y: Array) -> None:
+        self._line(CLEAR, y.shape[1], None, None, y)
 
     def copy(self, x: Array, y: Array) -> None:
-        self._line(None, None, x, y, True)
+        self._line(COPY, y.shape[1], None, x, y)
 
     def combine(self, factor: float, x: Array, own: float, y: Array) -> None:
         """y = factor · x + own · y."""
-        self._line(None, None, x, y, False, factor, own=own)
+        self._line(COMBINE, y.shape[1], None, x, y, factor=factor, own=own)
 
     def blend(self, keep: Array, x: Array, z: Array | None, y: Array) -> None:
         """y = keep · x + (1 − keep) · z, where each cell has its own `keep`, and no z is zero."""
-        other = (0, 0) if z is None else (z.ctypes.data, strided(z)[1])
-        self._line(None, None, x, y, False, blend=(keep.ctypes.data, *other))
+        self._line(BLEND, y.shape[1], keep, x, y, z)
 
-    def clear(self, y: Array) -> None:
-        self._line(None, self._tiling.nowhere, y, y, True)
-
-    def extend(self, other: "Program") -> None:
+    def extend(self, other: "Program", where: Array | None = None) -> None:
+        """Goes on with another's lines, in all tiles or in those that are marked when it runs."""
+        if where is not None:
+            self._line(WHERE, len(other._lines) // LINE.size, where, None, None)
         self._lines += other._lines
 
-    def load(self, x: Sparse, y: Array, clear: bool = False) -> None:
-        """y += x, or with `clear`, y = x."""
-        self._line(None, x.marked, x.values, y, clear)
-
     def run(self) -> None:
-        call(self._tiling.kernels.run, self._tiling.count, len(self._lines), b"".join(self._lines))
+        call(self._tiling.kernels.run, self._tiling.count, len(self._lines) // LINE.size, bytes(self._lines))
 
     def _line(
         self,
-        A: CellMatrix | None,
-        marked: Array | None,
-        x: Array,
-        y: Array,
-        clear: bool,
+        operation: int,
+        rows: int,
+        by_tile: Array | None,
+        x: Array | None,
+        y: Array | None,
+        z: Array | None = None,
         factor: float = 1.0,
-        transposed: bool = False,
         own: float = 1.0,
-        blend: tuple[int, int, int] = (0, 0, 0),
     ) -> None:
-        table, rows = A.layout if A else (None, y.shape[1])
-        head = (0 if array is None else array.ctypes.data for array in (table, marked))
-        vectors = (number for vector in (x, y) for number in (vector.ctypes.data, strided(vector)[1]))
-        self._lines.append(
-            struct.pack("2P3lPlPl2d2Pl", *head, transposed, rows, clear * y.shape[1], *vectors, factor, own, *blend)
-        )
+        table = 0 if by_tile is None else by_tile.ctypes.data
+        self._lines += LINE.pack(operation, rows, table, factor, own, *_vector(x), *_vector(y), *_vector(z))
+
+
+def _vector(tiled: Array | None) -> tuple[int, int]:
+    return (0, 0) if tiled is None else (tiled.ctypes.data, strided(tiled)[1])

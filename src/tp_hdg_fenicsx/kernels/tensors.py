@@ -30,7 +30,10 @@ class Term(NamedTuple):
 
 @dataclass(frozen=True)
 class Basis:
-    """The terms of all blocks between a pair of spaces, on cells whose facets have these permutations."""
+    """The terms of all blocks between a pair of spaces, on cells whose facets have these permutations.
+
+    With no permutations, it is for a mass matrix alone.
+    """
 
     spaces: Spaces
     pair: str
@@ -44,7 +47,7 @@ class Basis:
     def terms(self) -> list[Term]:
         spaces, (rows, columns) = self.spaces, self.layouts
         same, facets = np.eye(rows.polynomials), list(enumerate(self.permutations))
-        if self.pair == "SS":
+        if self.pair == "SS" or not facets:
             return [Term(0, 0, same, same)]
         if self.pair == "TT":
             return [Term(f * rows.size, f * rows.size, same, same) for f, _ in facets]
@@ -89,7 +92,7 @@ class Basis:
     @cached_property
     def packed(self) -> list[Array]:
         """The terms as tensors.c reads them, and then the arrays that they point to."""
-        table, arrays = [0, len(self.terms)], []
+        table, arrays = [0, 0, len(self.terms)], []
         for row, column, *maps in self.terms:
             table.append(len(maps[0]))
             for start, layout, matrix in zip((row, column), self.layouts, maps, strict=True):
@@ -98,6 +101,26 @@ class Basis:
                 table += [start, layout.components, layout.polynomials, *(0 if plain else a.ctypes.data for a in parts)]
                 arrays += parts
         return [np.array(table, np.uintp), *arrays]
+
+    def on_facets(self, blocks: Array) -> Array:
+        """For blocks whose rows are traces, in cells of any shape: K in K R, where R has each term's `right`."""
+        (rows, columns), count, facets = self.layouts, len(blocks), len(self.terms)
+        by_facet = blocks.reshape(count, facets, -1, columns.polynomials) @ self._right_inverses
+        K = np.zeros((count, facets, rows.size, facets, columns.components * rows.polynomials))
+        for f in range(facets):
+            K[:, f, :, f] = by_facet[:, f].reshape(count, rows.size, -1)
+        return K.reshape(count, facets * rows.size, -1)
+
+    @cached_property
+    def _right_inverses(self) -> Array:
+        return _exact(np.linalg.pinv(np.array([term.right for term in self.terms])))
+
+    @cached_property
+    def packed_on_facets(self) -> Array:
+        """As `packed`, to go with K."""
+        table = self.packed[0].copy()
+        table[1] = True
+        return table
 
 
 basis = cache(Basis)  # kept for good, since tiles point into them

@@ -16,6 +16,7 @@ from ..support.arrays import Array, chunks
 from .native import LANES, call
 
 FEWEST_SHARING = 4  # like cells, for them to get tiles of their own
+PANEL = 12  # the rows of a dense matrix that tiles.c sums at once
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,6 @@ class Tiling:
         )
         self.tile, self.lane = np.divmod(slots, LANES)
         self.count = int(self._starts[-1])
-        self.nowhere = np.zeros(self.count, bool)  # marks for no tile
         self.cells = np.full((self.count, LANES), -1)
         self.cells[self.tile, self.lane] = np.arange(len(classes))
 
@@ -68,6 +68,13 @@ class Tiling:
                     starts = self._starts[groups[0] + part.start : groups[0] + part.stop + 1]
                     source = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
                     yield Batch(self._leaders[groups[part]], True, np.arange(starts[0], starts[-1]), source)
+
+    def large_classes(self, fewest: int) -> Batch | None:
+        """Those whose tiles hold at least so many cells, if there are any."""
+        counts = np.diff(self._starts)
+        large = (self._kinds % 2 == 0) & (LANES * counts >= fewest)
+        source = np.arange(large.sum()).repeat(counts[large])
+        return Batch(self._leaders[large], True, np.flatnonzero(large.repeat(counts)), source) if large.any() else None
 
     def members(self, batch: Batch) -> tuple[Array, Array]:
         """All the cells that a batch serves, and which of its matrices each has."""
@@ -116,7 +123,8 @@ class CellMatrix:
     """A matrix for every cell, filled batch by batch.
 
     It is stored "sparse"; or dense and "symmetric"; or as symmetric "blocks" that do not couple, unless sparse is
-    smaller; or as a "form": half of a sparse symmetric one, good for xᵀAx only.
+    smaller; or as a "form": half of a sparse symmetric one, good for xᵀAx only; or, if shared and never transposed,
+    "dense".
     """
 
     def __init__(self, tiling: Tiling, kind: str = "sparse") -> None:
@@ -129,17 +137,24 @@ class CellMatrix:
         return sum(array.nbytes for array in self._arrays)
 
     def fill(self, batch: Batch, matrices: Array, basis: Array | None = None) -> None:
-        """With a packed `basis`, the matrices are the factors on its terms or at its points, one below another."""
-        count, height, width = matrices.shape
+        """With a packed `basis`, the matrices are the factors on its terms, one below another, or at its points.
+
+        They are (cell, row, column), and then the point if there are any.
+        """
+        count, height, width, depth = *matrices.shape[:3], math.prod(matrices.shape[3:])
         matrices = np.ascontiguousarray(matrices)
-        pattern = np.full((height, width), self._kind == "symmetric")
-        if self._kind != "symmetric":
-            call(self._kernels.mark, count, pattern.size, matrices, pattern)
+        present = np.full((height, width, depth), full := self._kind in ("symmetric", "dense"))
+        if not full:
+            call(self._kernels.mark, count, present.size, matrices, present)
+        pattern = present.any(2) if depth > 1 else present[..., 0]
         if basis is None:
             self._rows = height
         dense = self._kind in ("symmetric", "blocks") and basis is None
         blocks = _uncoupled(pattern) if dense else []
-        if dense and (self._kind == "symmetric" or 4 * height < np.count_nonzero(pattern)):
+        indices: tuple[Array, ...]
+        if self._kind == "dense":
+            (entries, weights), indices = _panels(height, width), (np.array([width]),)
+        elif dense and (self._kind == "symmetric" or 4 * height < np.count_nonzero(pattern)):
             entries, weights = _triangles(width, *(block.tobytes() for block in blocks))
             indices = np.cumsum([0, *map(len, blocks)]), np.concatenate(blocks)
             self._table[batch.tiles, 5] = len(blocks)
@@ -150,11 +165,12 @@ class CellMatrix:
                 entries = entries[entries // width <= entries % width]
             rows, columns = np.divmod(entries, width)
             weights, indices = 1.0 + (rows != columns) * half, (np.searchsorted(rows, np.arange(height + 1)), columns)
+            entries, weights = (depth * entries[:, None] + np.arange(depth)).ravel(), weights.repeat(depth)
         for column, index in enumerate(indices, 1):
             self._arrays.append(index.astype(np.int32))
             self._table[batch.tiles, column] = self._arrays[-1].ctypes.data
         values = aligned((count, len(entries), 1) if batch.shared else (len(batch.tiles), len(entries), LANES))
-        source = count, height * width, matrices
+        source = count, present.size, matrices
         call(self._kernels.interleave, *source, len(entries), entries, weights, values.shape[2], values)
         self._arrays.append(values)
         self._table[batch.tiles, 0] = batch.shared
@@ -188,6 +204,13 @@ def addresses(arrays: list[Array]) -> Array:
 
 def strided(tiled: Array) -> tuple[Array, int]:
     return tiled, tiled.strides[0] // (8 * LANES)
+
+
+def _panels(height: int, width: int) -> tuple[Array, Array]:
+    """The entries of a dense matrix in the order that tiles.c reads them, and the factor on each."""
+    tops, columns, rows = np.mgrid[:height:PANEL, :width, :PANEL].reshape(3, -1)
+    inside = tops + rows < height
+    return ((tops + rows) * width + columns) * inside, 1.0 * inside
 
 
 def _uncoupled(pattern: Array) -> list[Array]:

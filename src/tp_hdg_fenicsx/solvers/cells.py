@@ -1,15 +1,18 @@
 """The passes over the cells of one part, before and after the trace solve, and their energy. All of it is local."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
+
+import numpy as np
 
 from ..hdg.parts import Part
 from ..kernels.condense import Condenser
 from ..kernels.programs import Program, Sparse, scratch
 from ..kernels.tiles import Batch, Tiling
 from ..support.arrays import Array
-from .history import History, Past
+from .history import History
+from .shortcut import Shortcut
 
 type Entries = list[tuple[Array, Array]]
 
@@ -39,20 +42,52 @@ class Work(NamedTuple):
     boundary: float
 
 
+class Request(NamedTuple):
+    """One part's share of a `Solve`. It is `prepared` if the solve before named Y as the following start."""
+
+    Y: Array
+    forcing: Forcing
+    X: Array
+    T: Array
+    then: list[tuple[float, float, Array]]
+    following: Array | None
+    brief: bool
+    prepared: bool
+
+
+class _Column:
+    """What one of the solves that go together keeps from one pass to the next."""
+
+    def __init__(self, tiling: Tiling, sizes: list[int], remembered: set[str]) -> None:
+        v, s, t = sizes
+        self.forces, self.strains, self.load = Sparse(tiling, v), Sparse(tiling, s), tiling.zeros(t)
+        # The load on V, and S as it is while nothing moves. Each pass makes them again, unless the past is in them.
+        self.force = tiling.zeros(v) if "V" in remembered else scratch(tiling, v)
+        self.stress = tiling.zeros(s) if "S" in remembered else scratch(tiling, s)
+        self.due = np.zeros(tiling.count, bool)  # the tiles that the next first pass goes through
+
+    @property
+    def forced(self) -> Array:
+        return self.forces.marked | self.strains.marked
+
+
 class CellPasses:
-    """Its vectors are tiled. A state has V, S and then the memories, if there are any."""
+    """Its vectors are tiled. A state has V, S and then the memories, if there are any.
+
+    A tile goes through all the solves that go together while its matrices are in the cache. If it has no sources, it
+    then goes through the first pass of the following solves too, where their starts are known.
+    """
 
     def __init__(self, part: Part, tiling: Tiling, condenser: Condenser, outer: Array) -> None:
         """`outer` (cell, facet) tells which facets bound the user's mesh."""
         self.part, self.tiling, self.shift, self._condenser = part, tiling, condenser.shift, condenser
         self.matrices, (v, s, t) = condenser.matrices, condenser.sizes
         self.history = History(part, tiling, self.shift) if part.memories else None
+        self._remembered = self.history.loaded if self.history else set()
         self._force, self._strain, self._flux = scratch(tiling, v), scratch(tiling, s), tiling.zeros(t)
-        self._first = scratch(tiling, v + s)
-        self._sources = Sparse(tiling, v), Sparse(tiling, s)
+        self._passing = scratch(tiling, part.size)  # a state that is not kept
         self._programs: dict[tuple[object, ...], Program] = {}
-        self._loads: list[Array] = []  # for each of the solves that go together
-        self._pasts: list[Past | None] = []
+        self._columns: list[_Column] = []
         self._outer = tiling.zeros(t).astype(bool)
         tiling.put(self._outer, outer.repeat(part.spaces.trace.size, 1))
 
@@ -63,75 +98,118 @@ class CellPasses:
             add(batch, self._condenser.condense(batch, now))
             if self.history:
                 self.history.fill(batch, self._condenser.kernels, past)
+        inputs = [scratch(self.tiling, size) for size in self._condenser.sizes[:2]]
+        way = self._load(inputs[0], inputs[1], None, self._flux)
+        self._shortcut = Shortcut(self.part.spaces, self.tiling, way, inputs, self._flux)
+        self._long = ~self._shortcut.taken
 
     @property
     def nbytes(self) -> int:
-        return self.matrices.nbytes + (self.history.nbytes if self.history else 0)
+        return self.matrices.nbytes + self._shortcut.nbytes + (self.history.nbytes if self.history else 0)
 
     def _split(self, X: Array) -> tuple[Array, Array]:
         return X[:, : self._force.shape[1]], X[:, self._force.shape[1] : self.part.spaces.size]
 
-    def reduce(self, column: int, Y: Array, forcing: Forcing, T: Array) -> Array:
-        """The load on the traces, in one of the solves that go together."""
-        if column == len(self._loads):
-            self._loads.append(self.tiling.zeros(self._flux.shape[1]))
-            self._pasts.append(self.history.past() if self.history else None)
-        if forcing.essential:
-            T[:] = 0
-            _add(T, forcing.essential)
-        self._program(column, Y, forcing, T if forcing.essential else None, self._first).run()
-        _add(self._loads[column], forcing.trace + forcing.natural)
-        return self._loads[column]
+    def reduce(self, requests: Sequence[Request]) -> list[Array]:
+        """The first pass, which gives each solve's load on the traces."""
+        while len(self._columns) < len(requests):
+            self._columns.append(_Column(self.tiling, self._condenser.sizes, self._remembered))
+        do, pairs = Program(self.tiling), list(zip(self._columns, requests, strict=False))
+        for column, request in pairs:
+            column.forces.set(request.forcing.velocity)
+            column.strains.set(request.forcing.stress)
+            held = request.T if request.forcing.essential else None
+            if held is not None:
+                held[:] = 0
+                _add(held, request.forcing.essential)
+            column.due[:] = ~column.due | column.forced if request.prepared and held is None else True
+            if column.due.any():
+                do.extend(self._recorded(self._first_pass, column, request.Y, held), column.due)
+        do.run()
+        for column, request in pairs:
+            _add(column.load, request.forcing.trace + request.forcing.natural)
+        return [column.load for column, _ in pairs]
 
-    def recover(self, column: int, Y: Array, forcing: Forcing, T: Array, X: Array) -> Program:
-        """What makes the state X that goes with the traces T. It must run before the next call."""
-        _add(T, forcing.essential)
-        return self._program(column, Y, forcing, T, X)
+    def recover(self, requests: Sequence[Request]) -> None:
+        """The second pass, which makes the states X that go with the traces T."""
+        do, size = Program(self.tiling), self.part.spaces.size
+        for column, request in zip(self._columns, requests, strict=False):
+            Y, X, T = request.Y, request.X, request.T
+            _add(T, request.forcing.essential)
+            memories = self._passing if request.brief and self.history else X
+            do.extend(self._recorded(self._second_pass, column, Y, T, X, memories))
+            for factor, own, y in request.then:
+                if memories is X:
+                    do.combine(factor, X, own, y)
+                else:
+                    do.combine(factor, X[:, :size], own, y[:, :size])
+                    do.combine(factor, memories[:, size:], own, y[:, size:])
+            column.due[:] = False
+            if request.following is not None and not request.forcing.essential:
+                column.due[:] = ~column.forced
+                do.extend(self._recorded(self._first_pass, column, request.following, None), column.due)
+        do.run()
 
-    def _program(self, column: int, Y: Array, forcing: Forcing, T: Array | None, X: Array) -> Program:
-        """One pass over the cells. Its lines depend only on where the vectors lie, so they are recorded once."""
-        for vector, entries in zip(self._sources, (forcing.velocity, forcing.stress), strict=True):
-            vector.set(entries)
-        key = column, bool(forcing.stress), *(None if vector is None else vector.ctypes.data for vector in (Y, T, X))
+    def _recorded(self, record: Callable[..., Program], column: _Column, *vectors: Array | None) -> Program:
+        """A pass's lines depend only on where its vectors lie, so they are recorded once."""
+        key = record.__name__, column, *(None if vector is None else vector.ctypes.data for vector in vectors)
         if key not in self._programs:
             if len(self._programs) > 256:
                 self._programs.clear()
-            self._programs[key] = self._record(column, Y, bool(forcing.stress), T, X)
-        program = Program(self.tiling)
-        program.extend(self._programs[key])
-        return program
+            self._programs[key] = record(column, *vectors)
+        return self._programs[key]
 
-    def _record(self, column: int, Y: Array, strained: bool, T: Array | None, X: Array) -> Program:
-        do, history, past, first = Program(self.tiling), self.history, self._pasts[column], X is self._first
-        if history and past and first:
-            history.recall(do, Y, past)
-        self._eliminate(do, Y, strained, past, T, X)
-        if first:
-            self._fluxes(do, X, T, self._loads[column])
-        if history and first:
-            history.load_traces(do, self._loads[column])
-        elif history and T is not None:
-            history.update(do, Y, X, T)
+    def _first_pass(self, column: _Column, Y: Array, held: Array | None) -> Program:
+        """With the traces that are `held`, and zero for the others."""
+        do = self._right_side(column, Y, {"V", "S"})
+        if self.history:
+            do.clear(self._strain)
+            self.history.recall(do, Y, column.force, self._strain)
+        if "S" in self._remembered:
+            do.add(self.matrices.stiffness_SS, self._strain, column.stress)
+        if held is None:
+            do.extend(self._shortcut.program([column.force, column.stress], column.load), self._shortcut.taken)
+        do.extend(self._load(column.force, column.stress, held, column.load), self._long if held is None else None)
+        if self.history:
+            self.history.load_traces(do, column.load)
         return do
 
-    def _eliminate(self, do: Program, Y: Array, strained: bool, past: Past | None, T: Array | None, X: Array) -> None:
+    def _second_pass(self, column: _Column, Y: Array, T: Array, X: Array, memories: Array) -> Program:
+        do = self._right_side(column, Y, {"V", "S"} - self._remembered)
+        self._eliminate(do, column.force, column.stress, T, X)
+        if self.history:
+            self.history.update(do, Y, X, T, memories)
+        return do
+
+    def _right_side(self, column: _Column, Y: Array, spaces: set[str]) -> Program:
+        """Sets the column's force, its stress or both, from the fields of Y and the sources."""
+        A, (Y_V, Y_S), (do, forces, strains) = self.matrices, self._split(Y), (Program(self.tiling) for _ in range(3))
+        if "V" in spaces:
+            do.times(A.kinetic_VV, Y_V, column.force, 1 / self.shift)
+            forces.combine(1, column.forces.values, 1, column.force)
+            do.extend(forces, column.forces.marked)
+        if "S" in spaces:
+            do.copy(Y_S, column.stress)
+            strains.add(A.stiffness_SS, column.strains.values, column.stress)
+            do.extend(strains, column.strains.marked)
+        return do
+
+    def _load(self, force: Array, stress: Array, held: Array | None, load: Array) -> Program:
+        do = Program(self.tiling)
+        self._eliminate(do, force, stress, held, self._passing)
+        return self._fluxes(do, self._passing, held, load)
+
+    def _eliminate(self, do: Program, force: Array, stress: Array, T: Array | None, X: Array) -> None:
         """The cell fields X that go with the traces T, or with zero traces."""
-        A, (V, S), (Y_V, Y_S) = self.matrices, self._split(X), self._split(Y)
-        force, strain, (forces, strains) = self._force, self._strain, self._sources
-        do.times(A.kinetic_VV, Y_V, force, 1 / self.shift)
-        do.load(forces, force)
-        do.copy(Y_S, S)
-        if T is not None or strained or past:
-            do.load(strains, strain, clear=True)
-            if past:
-                do.combine(1, past.force, 1, force)
-                do.combine(1, past.strain, 1, strain)
-            if T is not None:
-                do.add(A.penalty_TV, T, force, -1, transposed=True)
-                do.add(A.b_TS, T, strain, transposed=True)
+        A, (V, S), strain = self.matrices, self._split(X), self._strain
+        do.copy(force, self._force)
+        do.copy(stress, S)
+        if T is not None:
+            do.add(A.penalty_TV, T, self._force, -1, transposed=True)
+            do.times(A.b_TS, T, strain, transposed=True)
             do.add(A.stiffness_SS, strain, S)
-        do.add(A.b_VS, S, force, -1)
-        do.times(A.inverse_VV, force, V)
+        do.add(A.b_VS, S, self._force, -1)
+        do.times(A.inverse_VV, self._force, V)
         do.times(A.b_VS, V, strain, transposed=True)
         do.add(A.stiffness_SS, strain, S)
 

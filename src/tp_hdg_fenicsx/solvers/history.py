@@ -1,7 +1,5 @@
 """The memories of a part's cells in a solve: the load of the past, their new values, and their energy."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ..hdg.parts import Memory, Part
@@ -12,13 +10,6 @@ from ..kernels.tiles import Batch, CellMatrix, Tiling
 from ..support.arrays import Array
 
 BLOCKS = {"VV": ("kinetic_VV", "drag_VV"), "SS": ("stored_SS",), "VS": ("b_VS",), "TS": ("b_TS",)}
-
-
-class Past(NamedTuple):
-    """What the past adds to the equations of V and of S."""
-
-    force: Array
-    strain: Array
 
 
 class History:
@@ -37,6 +28,7 @@ class History:
         self._matrices = {key: CellMatrix(tiling) for key in sorted(wanted)}
         levels = range(1 + max(memory.level for memory in part.memories))
         self._levels = [{space: scratch(tiling, size) for space, size in sizes.items()} for _ in levels]
+        self.loaded = set("".join(pair for pair, _ in wanted)) - {"T"}  # the spaces in whose equations the past acts
         self._sizes, self._work = sizes, {space: tiling.zeros(sizes[space] * part.physical) for space in "VS"}
 
     @property
@@ -55,22 +47,17 @@ class History:
                 samples = [kernels.sample(name, cells, batch.cells, data[level]) for name in BLOCKS[pair]]
                 kernels.keep(matrix, pair, batch, [sample for block in samples for sample in block])
 
-    def past(self) -> Past:
-        return Past(*(self._tiling.zeros(self._sizes[space]) for space in "VS"))
-
-    def recall(self, do: Program, Y: Array, past: Past) -> None:
-        """The load of a solve that starts from Y."""
+    def recall(self, do: Program, Y: Array, force: Array, strain: Array) -> None:
+        """Adds the load of the past to the equations of V and of S, in a solve that starts from Y."""
         levels = [self._fields(Y), *self._levels[1:]]
         for memory, keep in zip(self._part.memories, self._keeps, strict=True):
             feed, now = (self._levels[k][memory.space][:, memory.rows] for k in (memory.parent, memory.level))
             do.blend(keep, self._of(Y, memory), feed if memory.parent else None, now)
-        do.clear(past.force)
-        do.clear(past.strain)
         for (pair, level), matrix in self._matrices.items():
             if pair != "TS":
-                do.add(matrix, levels[level][pair[1]], past.strain if pair == "SS" else past.force, -1)
+                do.add(matrix, levels[level][pair[1]], strain if pair == "SS" else force, -1)
             if pair[0] != pair[1]:
-                do.add(matrix, levels[level][pair[0]], past.strain, transposed=True)
+                do.add(matrix, levels[level][pair[0]], strain, transposed=True)
 
     def load_traces(self, do: Program, load: Array) -> None:
         """In the same program as `recall`."""
@@ -78,13 +65,13 @@ class History:
             if pair == "TS":
                 do.add(matrix, self._levels[level]["S"], load, -1)
 
-    def update(self, do: Program, Y: Array, X: Array, T: Array) -> None:
-        """The memories of the solution X, T."""
+    def update(self, do: Program, Y: Array, X: Array, T: Array, memories: Array) -> None:
+        """The `memories` of the solution X, T go to their rows in a vector that is as high as a state."""
         fields = self._fields(X) | {"T": T}
         for memory, keep in zip(self._part.memories, self._keeps, strict=True):
             parent = self._places.get((memory.field, memory.parent))
-            feed = X[:, parent] if parent else fields[memory.space][:, memory.rows]
-            do.blend(keep, self._of(Y, memory), feed, self._of(X, memory))
+            feed = memories[:, parent] if parent else fields[memory.space][:, memory.rows]
+            do.blend(keep, self._of(Y, memory), feed, self._of(memories, memory))
 
     def relax(self, X: Array) -> None:
         """Sets the memories of physical cells to what they would be if the state had always held."""

@@ -14,7 +14,7 @@ from ..kernels.tiles import Tiling
 from ..support.arrays import Array
 from ..support.ranks import together
 from ..support.timing import Timer
-from .cells import CellPasses, Energy, Forcing, Work
+from .cells import CellPasses, Energy, Forcing, Request, Work
 from .traces import TraceSolver
 
 
@@ -28,13 +28,19 @@ class Combination(NamedTuple):
 
 
 class Solve(NamedTuple):
-    """One solve that is asked for, with a forcing for each part. The cell fields go to X, and the traces to T."""
+    """One solve that is asked for, with a forcing for each part. The cell fields go to X, and the traces to T.
+
+    `following` is the next solve's Y, if `then` leaves it complete and nothing else will change it. The cells then
+    start on that solve while their matrices are in the cache.
+    """
 
     Y: Array
     forcing: list[Forcing]
     X: Array
     T: Array
     then: Sequence[Combination] = ()  # follows in each tile, while that is in the cache
+    following: Array | None = None
+    brief: bool = False  # whether the memories of X are wanted only by `then`, so that X need not get them
 
 
 class Placement(NamedTuple):
@@ -81,6 +87,7 @@ class ShiftedSystem:
         self.faces = Stack(tilings, [len(part.spaces.labels["T"]) for part in parts], members)
         self._physical = {number: self._parts[number] for number, part in enumerate(parts) if part.physical}
         self._rows = {number: parts[number].own_rows() for number in self._physical}
+        self._following: list[Array | None] = []
         self._absorbs = bool((problem.absorbing | problem.matched).any())
 
     def place(self, term: Term) -> list[Placement]:
@@ -126,25 +133,30 @@ class ShiftedSystem:
 
     def solve(self, solves: Sequence[Solve]) -> list[int]:
         """Makes some solves together, so that the factor is read once for all. Returns the iterations of each."""
-        state, parts = self.states.part, list(enumerate(self._parts))
-        traces = [[self.faces.part(solve.T, n) for n, _ in parts] for solve in solves]
+        prepared, self._following = dict(enumerate(self._following)), []
         with self.timer("cells"):
-            loads = [
-                [cells.reduce(i, state(solve.Y, n), solve.forcing[n], traces[i][n]) for n, cells in parts]
-                for i, solve in enumerate(solves)
+            requests = [
+                [self._request(n, solve, solve.Y is prepared.get(i)) for i, solve in enumerate(solves)]
+                for n in range(len(self._parts))
             ]
+            loads = [cells.reduce(own) for cells, own in zip(self._parts, requests, strict=True)]
         with self.timer("traces"):
-            iterations = self.traces.solve(loads, traces)
+            columns = range(len(solves))
+            iterations = self.traces.solve(
+                [[own[i] for own in loads] for i in columns], [[own[i].T for own in requests] for i in columns]
+            )
         with self.timer("cells"):
-            for i, solve in enumerate(solves):
-                for n, cells in parts:
-                    X = state(solve.X, n)
-                    program = cells.recover(i, state(solve.Y, n), solve.forcing[n], traces[i][n], X)
-                    for factor, own, y, everywhere in solve.then:
-                        if everywhere or cells.part.physical:
-                            program.combine(factor, X, own, state(y, n))
-                    program.run()
+            for cells, own in zip(self._parts, requests, strict=True):
+                cells.recover(own)
+        self._following = [solve.following for solve in solves]
         return iterations
+
+    def _request(self, number: int, solve: Solve, prepared: bool) -> Request:
+        state, physical = partial(self.states.part, number=number), number in self._physical
+        then = [(factor, own, state(y)) for factor, own, y, everywhere in solve.then if everywhere or physical]
+        following = None if solve.following is None else state(solve.following)
+        Y, X, T = state(solve.Y), state(solve.X), self.faces.part(solve.T, number)
+        return Request(Y, solve.forcing[number], X, T, then, following, solve.brief, prepared)
 
     def energy(self, X: Array) -> Energy:
         """Local. This rank's share, in the user's mesh."""

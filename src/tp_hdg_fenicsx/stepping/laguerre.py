@@ -65,7 +65,8 @@ class Laguerre(Integrator):
             if place not in self._sums:
                 self._sums[place] = self._cleared()
             then.append(Combination(self._weights[place, n], 1, self._sums[place]))
-        yield Solve(self._start, forcing, X, T, then)
+        following = self._start if n + 1 < self.rounds else None
+        yield Solve(self._start, forcing, X, T, then, following, brief=not self.readout.kept)
         self._latest, self.done = X, n + 1
 
     def _cleared(self) -> Array:

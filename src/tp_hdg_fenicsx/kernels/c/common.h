@@ -15,7 +15,8 @@ typedef double lanes __attribute__((vector_size(8 * LANES), aligned(8), may_alia
 /* A matrix for each cell of a tile. The cells share one, whose values are then scalars, or have theirs interleaved. */
 typedef struct {
   long shared;
-  const int *starts, *columns; /* compressed rows; or where a symmetric matrix's blocks start, and their unknowns */
+  const int *starts, *columns; /* compressed rows; or where a symmetric matrix's blocks start, and their unknowns.
+                                  A dense matrix has no `columns` */
   const void *values;
   const struct basis *basis; /* if the matrix holds the factors of Kronecker products */
   long blocks;               /* of a symmetric matrix, which do not couple; else 0 */

@@ -53,52 +53,69 @@ long expand(const lapack *la, long cells, long points, long m, long a, long n, l
   return 0;
 }
 
+/* The points lie in pairs about the middle, and the polynomials are even and odd in turn. That halves the work. */
 typedef struct {
   long components, axes, points, polynomials; /* the last two along one axis */
-  const double *to, *from;                    /* the polynomials at the points, and its transpose */
+  const double *to, *from; /* the polynomials at the points. In `from`, a point that pairs with itself counts half */
 } grid;
 
-/* For x (rest, columns) gives y (rows, rest) = A xᵀ, for n of the rest at once. */
-INLINE void turn_some(int n, long rows, long columns, long rest, const double *A, const lanes *restrict x,
-                      lanes *restrict y) {
-  for (long i = 0; i < rows; i++) {
-    lanes sum[8] = {0};
-    for (long j = 0; j < columns; j++) UNROLLED(k, n) sum[k] += A[i * columns + j] * x[k * columns + j];
-    UNROLLED(k, n) y[i * rest + k] = sum[k];
+/* From x (rest, polynomial) to y (point, rest), for n polynomials. */
+INLINE void to_points(int n, const grid *g, long rest, const lanes *restrict x, lanes *restrict y) {
+  for (long k = 0, last = g->points - 1; k < rest; k++, x += n)
+    for (long i = 0; 2 * i <= last; i++) {
+      lanes sum[2] = {g->to[i * n] * x[0], g->to[i * n + 1] * x[1]};
+      UNROLLED(j, n - 2) sum[j % 2] += g->to[i * n + j + 2] * x[j + 2];
+      y[i * rest + k] = sum[0] + sum[1], y[(last - i) * rest + k] = sum[0] - sum[1];
+    }
+}
+
+/* From x (rest, point) to y (polynomial, rest). */
+INLINE void from_points(int n, const grid *g, long rest, const lanes *restrict x, lanes *restrict y) {
+  for (long k = 0, last = g->points - 1; k < rest; k++, x += last + 1) {
+    lanes sum[n];
+    UNROLLED(j, n) sum[j] = (lanes){0};
+    for (long i = 0; 2 * i <= last; i++) {
+      lanes pair[2] = {x[i] + x[last - i], x[i] - x[last - i]};
+      UNROLLED(j, n) sum[j] += g->from[i * n + j] * pair[j % 2];
+    }
+    UNROLLED(j, n) y[j * rest + k] = sum[j];
   }
 }
 
-/* Applies A along each axis of one component. Each pass takes the last axis, and puts it first. */
-static void along_axes(long axes, long rows, long columns, const double *A, const lanes *x, lanes *y) {
+/* Takes one component to the points or back. Each pass takes the last axis, and puts it first. */
+static void along_axes(const grid *g, int back, const lanes *x, lanes *y) {
+  long rows = back ? g->polynomials : g->points, columns = back ? g->points : g->polynomials, axes = g->axes;
   long most = rows > columns ? rows : columns, rest = axes == 2 ? columns : columns * columns;
   lanes between[axes - 1][axes == 2 ? most * most : most * most * most] __attribute__((aligned(64)));
   for (long axis = 0; axis < axes; x = between[axis++], rest = rest / columns * rows) {
     lanes *to = axis + 1 < axes ? between[axis] : y;
-    long k = 0;
-#define TURN(n) \
-  for (; k + n <= rest; k += n) turn_some(n, rows, columns, rest, A, x + k * columns, to + k)
-    TURN(8); TURN(6); TURN(5); TURN(4); TURN(3); TURN(2); TURN(1);
+#define ALONG(n) back ? from_points(n, g, rest, x, to) : to_points(n, g, rest, x, to); break;
+#define KNOWN(n) case n: ALONG(n) /* a known length keeps the sums in registers */
+    switch (g->polynomials) {
+      KNOWN(3) KNOWN(4) KNOWN(5) KNOWN(6) KNOWN(7) KNOWN(8) KNOWN(9) KNOWN(10)
+    default: ALONG(g->polynomials)
+    }
   }
 }
 
-/* y += a M x, for the mass matrices of unlike cells. The rows of the tile's matrix are G's, by (component, point). */
+/* y += a M x, for the mass matrices of unlike cells. The tile's matrix is G, and each entry has all the points. */
 static void at_points(const tile *A, const grid *g, const lanes *x, lanes *y, double a) {
   long points = g->points * g->points, size = g->polynomials * g->polynomials;
   if (g->axes == 3) points *= g->points, size *= g->polynomials;
   lanes before[g->components * points] __attribute__((aligned(64))), after[points] __attribute__((aligned(64))),
       image[size] __attribute__((aligned(64)));
-  const lanes *values = A->values;
-  const int *starts = A->starts;
-  for (long c = 0; c < g->components; c++)
-    along_axes(g->axes, g->points, g->polynomials, g->to, x + c * size, before + c * points);
-  for (long c = 0; c < g->components; c++, starts += points, y += size) {
-    if (starts[0] == starts[points]) continue;
-    for (long point = 0; point < points; point++) {
-      lanes sum = {0};
-      for (int k = starts[point]; k < starts[point + 1]; k++) sum += values[k] * before[A->columns[k] * points + point];
-      after[point] = a * sum;
+  char made[g->components];
+  memset(made, 0, sizeof made);
+  for (long c = 0; c < g->components; c++, y += size) {
+    if (A->starts[c] == A->starts[c + 1]) continue;
+    for (int k = A->starts[c]; k < A->starts[c + 1]; k++) {
+      const lanes *G = (const lanes *)A->values + k * points;
+      lanes *values = before + A->columns[k] * points;
+      if (!made[A->columns[k]]++) along_axes(g, 0, x + A->columns[k] * size, values);
+      if (k == A->starts[c]) for (long i = 0; i < points; i++) after[i] = G[i] * values[i];
+      else for (long i = 0; i < points; i++) after[i] += G[i] * values[i];
     }
-    along_axes(g->axes, g->polynomials, g->points, g->from, after, image);
-    for (long i = 0; i < size; i++) y[i] += image[i];
+    along_axes(g, 1, after, image);
+    for (long i = 0; i < size; i++) y[i] += a * image[i];
   }
 }

@@ -14,9 +14,15 @@ typedef struct {
 } term;
 typedef struct basis {
   const grid *grid; /* in place of terms: see points.c */
+  long on_facets;   /* whether the matrix acts on what the terms' `right` give, one after another: see tiles.c */
   long count;
   term terms[];
 } basis;
+
+INLINE lanes entry(const tile *A, int k) {
+  if (A->shared) return (lanes){0} + ((const double *)A->values)[k];
+  return ((const lanes *)A->values)[k];
+}
 
 /* y += A x for n components at once. With n a constant, their sums stay in registers. */
 static inline __attribute__((always_inline)) void map_some(int n, const sparse *A, long rows, const lanes *restrict x,
@@ -39,12 +45,20 @@ static void map(const sparse *A, long components, long rows, long columns, const
   SOME(6); SOME(5); SOME(4); SOME(3); SOME(2); SOME(1);
 }
 
+/* y += a Σ G[k] x[k], for n entries of a row of G from the k-th on. Each stands for m values. */
+INLINE void mix(int n, const tile *A, int k, double a, long m, const lanes *restrict x, long stride, lanes *restrict y) {
+  lanes g[3];
+  const lanes *source[3];
+  UNROLLED(j, n) g[j] = a * entry(A, k + j), source[j] = x + A->columns[k + j] * stride;
+  for (long i = 0; i < m; i++) {
+    lanes sum = y[i];
+    UNROLLED(j, n) sum += g[j] * source[j][i];
+    y[i] = sum;
+  }
+}
+
 /* y += a Σ (G ⊗ leftᵀ right) x, or its transpose. The rows of the tile's matrix are those of each G in turn. */
 static void kronecker(const tile *A, long transposed, const lanes *x, lanes *y, double a) {
-  if (A->basis->grid) {
-    at_points(A, A->basis->grid, x, y, a);
-    return;
-  }
   const int *starts = A->starts;
   for (const term *t = A->basis->terms; t < A->basis->terms + A->basis->count; starts += t->rows.components, t++) {
     if (starts[0] == starts[t->rows.components] || !t->middle) continue;
@@ -55,15 +69,18 @@ static void kronecker(const tile *A, long transposed, const lanes *x, lanes *y, 
     lanes *to = out->to.starts ? memset(after, 0, sizeof after) : y + out->start;
 
     if (in->to.starts) map(&in->to, in->components, m, in->polynomials, x + in->start, before);
-    for (int row = 0; row < t->rows.components; row++)
-      for (int k = starts[row]; k < starts[row + 1]; k++) {
-        lanes g = {0};
-        if (A->shared) g += a * ((const double *)A->values)[k];
-        else g = a * ((const lanes *)A->values)[k];
-        const lanes *source = from + (transposed ? row : A->columns[k]) * from_stride;
-        lanes *target = to + (transposed ? A->columns[k] : row) * to_stride;
-        for (long i = 0; i < m; i++) target[i] += g * source[i];
+    for (int row = 0; row < t->rows.components; row++) {
+      int k = starts[row], end = starts[row + 1];
+#define MIX(n) \
+  for (; k + n <= end; k += n) mix(n, A, k, a, m, from, from_stride, to + row * to_stride)
+      if (!transposed) {
+        MIX(3); MIX(2); MIX(1);
       }
+      for (; k < end; k++) {
+        lanes g = a * entry(A, k), *target = to + A->columns[k] * to_stride;
+        for (long i = 0; i < m; i++) target[i] += g * from[row * from_stride + i];
+      }
+    }
     if (out->to.starts) map(&out->from, out->components, out->polynomials, m, after, y + out->start);
   }
 }

@@ -53,24 +53,58 @@ static inline void fetch_ahead(const void *values, unsigned bytes) {
 PRODUCTS(double)
 PRODUCTS(lanes)
 
+enum { PANEL = 12 }; /* as in tiles.py */
+
+/* A shared matrix in panels of rows, column after column. `starts` holds its width. */
+static void dense(const tile *A, long rows, const lanes *restrict x, lanes *restrict y, double a) {
+  const double *values = A->values;
+  for (long i = 0; i < rows; i += PANEL) {
+    lanes sum[PANEL];
+    UNROLLED(k, PANEL) sum[k] = (lanes){0};
+    for (long j = 0; j < *A->starts; j++, values += PANEL) UNROLLED(k, PANEL) sum[k] += values[k] * x[j];
+    UNROLLED(k, PANEL) if (i + k < rows) y[i + k] += a * sum[k];
+  }
+}
+
+/* y += a K R x, or its transpose. R takes the polynomials of unlike cells to those of each facet, and K is sparse. */
+static void on_facets(const tile *K, long transposed, const lanes *x, lanes *y, double a) {
+  const term *terms = K->basis->terms;
+  const side *cell = &terms->columns;
+  long m = terms->middle, facets = K->basis->count, rows = facets * terms->rows.components * m;
+  lanes sides[facets][cell->components * m] __attribute__((aligned(64)));
+  memset(sides, 0, sizeof sides);
+  if (transposed) transposed_lanes(K, rows, x, sides[0], a);
+  for (long f = 0; f < facets; f++)
+    if (transposed) map(&terms[f].columns.from, cell->components, cell->polynomials, m, sides[f], y);
+    else map(&terms[f].columns.to, cell->components, m, cell->polynomials, x, sides[f]);
+  if (!transposed) plain_lanes(K, rows, sides[0], y, a);
+}
+
 static void product(const tile *A, long transposed, long rows, const lanes *x, lanes *y, double a) {
-  if (A->basis) kronecker(A, transposed, x, y, a);
+  if (A->basis && A->basis->grid) at_points(A, A->basis->grid, x, y, a);
+  else if (A->basis && A->basis->on_facets) on_facets(A, transposed, x, y, a);
+  else if (A->basis) kronecker(A, transposed, x, y, a);
+  else if (!A->columns) dense(A, rows, x, y, a);
   else if (A->blocks) (A->shared ? symmetric_double : symmetric_lanes)(A, rows, x, y, a);
   else if (transposed) (A->shared ? transposed_double : transposed_lanes)(A, rows, x, y, a);
   else (A->shared ? plain_double : plain_lanes)(A, rows, x, y, a);
 }
 
 /* One line of a Program in programs.py. Strides count rows, and are 0 for what lasts only while a tile is worked on. */
+enum { WHERE, CLEAR, COPY, COMBINE, BLEND, PRODUCT, TRANSPOSED };
 typedef struct {
-  const tile *A; /* y += a A x; or without it, y = b y + a x on the tiles that are marked, or on all */
-  const char *marked;
-  long transposed, rows, cleared; /* y's first `cleared` rows are zeroed first */
+  long operation, rows; /* WHERE skips so many lines in a tile that is not marked */
+  union {
+    const char *marked;
+    const lanes *keep;
+    const tile *A;
+  };
+  double a, b;
   const lanes *x;
   long x_stride;
   lanes *y;
   long y_stride;
-  double a, b;
-  const lanes *keep, *z; /* with these, y = keep x + (1 - keep) z, where z may be absent */
+  const lanes *z;
   long z_stride;
 } line;
 
@@ -78,22 +112,22 @@ typedef struct {
 long run(long tiles, long count, const line *lines) {
   for (long t = 0; t < tiles; t++)
     for (const line *l = lines; l < lines + count; l++) {
-      const lanes *x = l->x + t * l->x_stride;
-      lanes *y = l->y + t * l->y_stride;
-      if (l->keep) {
-        const lanes keep = l->keep[t], *z = l->z + t * l->z_stride;
-        if (l->z) for (long i = 0; i < l->rows; i++) y[i] = z[i] + keep * (x[i] - z[i]);
-        else for (long i = 0; i < l->rows; i++) y[i] = keep * x[i];
-        continue;
+      const lanes *x = l->x + t * l->x_stride, *z = l->z + t * l->z_stride;
+      const long rows = l->rows;
+      const double a = l->a, b = l->b;
+      lanes *y = l->y + t * l->y_stride, keep;
+      switch (l->operation) {
+      case WHERE: l += l->marked[t] ? 0 : rows; break;
+      case CLEAR: memset(y, 0, sizeof(lanes) * rows); break;
+      case COPY: memcpy(y, x, sizeof(lanes) * rows); break;
+      case COMBINE: for (long i = 0; i < rows; i++) y[i] = b * y[i] + a * x[i]; break;
+      case BLEND:
+        keep = l->keep[t];
+        if (l->z) for (long i = 0; i < rows; i++) y[i] = z[i] + keep * (x[i] - z[i]);
+        else for (long i = 0; i < rows; i++) y[i] = keep * x[i];
+        break;
+      default: product(l->A + t, l->operation == TRANSPOSED, rows, x, y, a);
       }
-      if (!l->A && !l->marked && l->cleared) {
-        memcpy(y, x, sizeof(lanes) * l->rows);
-        continue;
-      }
-      memset(y, 0, sizeof(lanes) * l->cleared);
-      if (l->A) product(l->A + t, l->transposed, l->rows, x, y, l->a);
-      else if (!l->marked || l->marked[t])
-        for (long i = 0; i < l->rows; i++) y[i] = l->b * y[i] + l->a * x[i];
     }
   return 0;
 }
