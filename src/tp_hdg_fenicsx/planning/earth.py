@@ -17,6 +17,7 @@ from ..model.physics import Physics
 from ..support.errors import CaseError
 from ..support.ranks import Comm, on_root, together
 from .auto_mesh import plan_mesh
+from .balance import balanced
 from .cost import Size, choose_solver
 from .grid_checks import GridChecks
 from .horizons import anchors
@@ -37,6 +38,9 @@ class Model:
         with self.grids.explaining():
             self.problem = Problem(domain, chosen, case.material, case.boundary, case.method.reference_time)
             check_in(case, self.problem.spaces.physics)
+        if case.mesh.dolfinx is None and (better := balanced(self.problem)):  # the user's own cells keep their ranks
+            domain = better
+            self.problem = Problem(domain, chosen, case.material, case.boundary, case.method.reference_time)
         self.density = domain.comm.allreduce((1 / domain.cells.sizes).sum()) / domain.total  # cells in a unit length
         self._reference = reference_frequency(case)
         medium = self.problem.medium
