@@ -16,12 +16,14 @@ ROOT = MPI.COMM_WORLD.rank == 0
 NORMS = {"error_stress": "error in (σ, p, θ)", "error_velocity": "error in (u, q, r)"}
 
 
-def options(description, **flags):
+def options(description, folders=None, **flags):
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--quick", action="store_true", help="a small version that takes seconds")
     parser.add_argument("--output", type=Path, default=Path("output", Path(parser.prog).stem), metavar="DIR")
     for name, text in flags.items():
         parser.add_argument("--" + name.replace("_", "-"), action="store_true", help=text)
+    for name, text in (folders or {}).items():
+        parser.add_argument("--" + name, type=Path, metavar="DIR", help=text)
     args = parser.parse_args()
     args.output.mkdir(parents=True, exist_ok=True)
     return args

@@ -77,7 +77,7 @@ def _simplices(feet: Array, z: Array, kept: Array) -> Array:
         last[kept[level]] = level
     front, cells = feet.copy(), []
     for turn in reached:
-        for corner in range(feet.shape[1]):
+        for corner in reversed(range(feet.shape[1])):
             ahead = turn[feet[:, corner]]
             cells.append(np.c_[front, ahead][ahead >= 0])
             front[ahead >= 0, corner] = ahead[ahead >= 0]

@@ -29,7 +29,7 @@ def draped(strata: Strata, ticks: Axes, order: int, tolerance: float) -> Array:
     The fit keeps the volume of bumps that are too small to follow, so that these scatter less.
     """
     through = strata.on([nodes(along, order) for along in ticks])
-    if strata.pinched or not np.isfinite(tolerance) or strata.flat:
+    if not np.isfinite(tolerance) or strata.flat:
         return through
     from scipy.sparse import csc_array
     from scipy.sparse.linalg import splu
@@ -45,7 +45,11 @@ def draped(strata: Strata, ticks: Axes, order: int, tolerance: float) -> Array:
         fitted = splu(csc_array(weighted @ values)).solve(weighted @ moves.reshape(len(moves), -1))
         moves = np.moveaxis(fitted.reshape(-1, *moves.shape[1:]), 0, axis)
     heights = through + np.where(np.abs(moves) > NEGLIGIBLE * tolerance, moves, 0)
-    return heights if (np.diff(heights, axis=0) > np.diff(through, axis=0) / 2).all() else through
+    for number in reversed(range(len(heights) - 1)):
+        heights[number] = np.where(through[number] == through[number + 1], heights[number + 1], heights[number])
+    return np.where(
+        (np.diff(heights, axis=0) >= np.diff(through, axis=0) / 2).all(0) & (heights[0] == through[0]), heights, through
+    )
 
 
 def misses(strata: Strata, ticks: Axes, order: int, heights: Array) -> Array:

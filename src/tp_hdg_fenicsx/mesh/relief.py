@@ -161,6 +161,6 @@ class Strata:
         found, x = [], self.knots[0]
         for gap in self._gaps if self.dim == 2 else ():
             gap = np.where(np.abs(gap) <= self.slack, 0, gap)
-            left = np.flatnonzero(np.sign(gap[:-1]) != np.sign(gap[1:]))
+            left = np.flatnonzero((gap[:-1] > 0) != (gap[1:] > 0))
             found.append(x[left] + (x[left + 1] - x[left]) * gap[left] / (gap[left] - gap[left + 1]))
         return found

@@ -16,7 +16,7 @@ from .foci import Foci, Spot, geometry
 from .gradings import Gradings, for_roughness, for_waves
 from .horizons import find_strata, levelled
 from .layout import Layout
-from .size_laws import Laws, rounded
+from .size_laws import Laws
 from .soundings import Earth
 from .time_error import Pulse, exponent, pulse
 
@@ -41,7 +41,8 @@ def plan_mesh(case: Case) -> Layout:
     cell, accuracy = _cell_type(case, strata), mesh_accuracy(mesh)
     if accuracy is None:
         return Layout(cell, strata, zones, Gradings.even(strata, mesh.size), corners=mesh.size / 100, notes=notes)
-    return _sized(Earth(case, levelled(strata), zones), Laws(cell, case.method.degree, accuracy), notes)
+    earth = Earth(case, levelled(strata), zones)
+    return _sized(earth, Laws(cell, case.method.degree, accuracy, bool(earth.physics.fluxes)), notes)
 
 
 def _cell_type(case: Case, strata: Strata) -> str:
@@ -88,7 +89,7 @@ def _sized(earth: Earth, laws: Laws, notes: list[str]) -> Layout:
     ]
 
     foci = Foci(earth, laws, max(mean, dominant), gradings, geometry(case, strata))
-    tolerance = float(rounded(laws.draping(2 * np.pi * mean * slowness.max())))
+    tolerance = laws.draping(2 * np.pi * mean * slowness.max())
     layout = Layout(
         laws.cell, strata, earth.zones, gradings, list(foci.skins(net, sample)), [], tolerance, tolerance, notes
     )
@@ -133,7 +134,7 @@ def _with_spots(layout: Layout, spots: list[Spot], laws: Laws) -> Layout:
     needed = [spot for spot in spots if spot.needed]
     found, floor = fitted([], needed, max(NEEDED_SHARE * plain, FEW_CELLS[layout.strata.dim]))
     if short := {spot.position for spot in needed if spot.size < min(floor, largest) / 1.5}:
-        reach = min(floor, largest) / float(laws.near_source(np.ones(1))[0])
+        reach = min(floor, largest) / laws.near_source(1).size
         layout.notes.append(
             f"At {len(short)} source(s), the cells are too large for the nearest receivers. Traces within about "
             f"{reach:.2g} of a source miss mesh.accuracy. [[mesh.refine]] makes the cells there smaller."

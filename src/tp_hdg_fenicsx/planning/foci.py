@@ -19,7 +19,7 @@ from ..model.waves import SLOW_WAVES, plane_waves
 from ..support.arrays import Array
 from ..support.errors import CaseError
 from .gradings import Gradings
-from .size_laws import Laws, rounded
+from .size_laws import Laws
 from .soundings import Earth, Net, Sample
 
 ROWS = 64  # of a medium along a plane, among which the thinnest layer is sought
@@ -145,16 +145,15 @@ class Foci:
         }
         for number, row in zip(np.flatnonzero(inside).tolist(), rows.tolist(), strict=True):
             position, nearest = tuple(survey.sources[number].tolist()), survey.nearest[number]
+            width = float(survey.widths[number])
             if np.isfinite(nearest):
-                yield Spot(position, float(rounded(laws.near_source(nearest))), NEAR_GROWTH, True)
+                yield Spot(position, *laws.near_source(nearest, width), True)
             for flux in self._earth.physics.fluxes:
                 for wave in slow[row, flux]:
                     heard = nearest * abs(wave.wavenumber.imag) < math.log(1 / laws.accuracy)
                     if heard or FED.get(survey.kinds[number]) == flux:
                         size, growth = laws.layer(wave.wavenumber, laws.accuracy)
-                        yield Spot(
-                            position, max(size, float(laws.near_source(2 * survey.widths[number]))), growth, heard
-                        )
+                        yield Spot(position, max(size, width), growth, heard)
 
     def _cell(self, axis: int, plane: int, side: int) -> float:
         """The size that the cells beside a plane would have."""
@@ -203,9 +202,6 @@ class Foci:
                 ]
         found.sort(key=lambda slow: abs(slow.wavenumber))
         return found[:1] + found[1:][-1:]
-
-
-NEAR_GROWTH = 1.0
 
 
 def _conditions(case: Case, side: str, dim: int) -> set[str]:

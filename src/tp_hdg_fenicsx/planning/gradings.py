@@ -9,7 +9,7 @@ import numpy as np
 from ..mesh.relief import Strata
 from ..mesh.ticks import Grading
 from ..model.medium import Medium, mean_moduli
-from ..support.arrays import Array
+from ..support.arrays import Array, flatten
 from .size_laws import rounded
 from .soundings import Earth, Net, middles
 
@@ -71,7 +71,8 @@ def for_roughness(earth: Earth, waves: Gradings, degree: int, variance: float) -
         spacing[axis] = max(earth.detail[axis] / 2, extent[axis] / LINE_POINTS)
         net = earth.net(spacing)
         medium, rows, _ = earth.on(net)
-        logs = _along(_logarithms(medium)[rows], axis)
+        rows = _bridged(_along(rows, axis), _along(np.diff(net.levels) > strata.slack, axis))
+        logs = flatten(_logarithms(medium)[rows])
         if axis < strata.dim - 1:
             edges, breaks = net.edges[axis], strata.breaks[axis]
             pieces = [slice(*ends) for ends in pairwise(np.searchsorted(edges, breaks))]
@@ -91,6 +92,12 @@ def for_roughness(earth: Earth, waves: Gradings, degree: int, variance: float) -
 def _along(values: Array, axis: int) -> Array:
     """As (bin along the axis, all else)."""
     return np.moveaxis(values, axis, 0).reshape(values.shape[axis], -1)
+
+
+def _bridged(values: Array, known: Array) -> Array:
+    """Where a line (bin, line) leaves its layer, it keeps the last value that it had there."""
+    last = np.maximum.accumulate(np.where(known, np.arange(len(known))[:, None], 0))
+    return np.take_along_axis(values, np.maximum(last, known.argmax(0)), 0)
 
 
 def _guided(levels: Array, slowness: Array, omega: float) -> Array:

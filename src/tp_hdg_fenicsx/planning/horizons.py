@@ -146,7 +146,9 @@ def _zones(lattice: Lattice, lower: Array, upper: Array, top: Relief) -> tuple[b
 def _off_the_ground(heights: Array, absent: Array, axes: Axes, top: Relief, step: float) -> Array:
     """Less than a sample of zeros under uneven ground is air, and the contact there rises out of the mesh."""
     ground = top.on(axes)
-    return np.where(absent | (heights > ground - step * (not top.flat)), ground + step, heights)
+    if top.flat:
+        return np.where(absent, np.maximum(heights, ground), heights)
+    return np.where(absent | (heights > ground - step), ground + step, heights)
 
 
 def _evened(steps: Array, step: float) -> Array:

@@ -124,6 +124,8 @@ class Layout:
     def _draped(self, columns: Columns, order: int) -> Columns:
         """With narrower columns where those miss the horizons."""
         across, ticks = list(self.gradings.across), columns.ticks
+        finer = self.strata.on([nodes(along, 2) for along in ticks])
+        bends = [np.abs(np.diff(finer, 2, axis)).mean() for axis in range(1, finer.ndim)]
         for left in reversed(range(ROUNDS + 1)):
             heights = draped(self.strata, ticks, order, self.tolerance)
             squares = (misses(self.strata, ticks, order, heights) / self.tolerance) ** 2
@@ -133,7 +135,7 @@ class Layout:
             if not left or max(each.max() for each in excess) <= 1:
                 break
             for axis, along in enumerate(ticks):
-                if np.ptp(self.strata.heights, axis=axis + 1).any():
+                if bends[axis] > max(bends) / 3:
                     shrunk = np.diff(along) * np.maximum(0.9 * np.maximum(excess[axis], 1) ** (-0.5 / (order + 1)), 0.5)
                     floor = NARROWEST[self.strata.dim] * self.gradings.across[axis].at(middles(along))
                     across[axis] &= Grading(along, np.where(excess[axis] > 1, np.maximum(shrunk, floor), np.inf))
