@@ -19,6 +19,7 @@ from ..support.ranks import reduced, together
 from ..support.schema import given
 from .parts import Assembly, Part
 from .points import point_moments
+from .probes import shares
 from .problem import Problem
 from .quadrature import CellRule, gaussian_moments
 from .surroundings import holding_data, steady_facets
@@ -66,10 +67,12 @@ class Loads:
         diameters = reduced(
             problem.comm, np.bincount(hits.point, 2 * self.cells.radii[hits.cell], len(counts)) / counts
         )
+        by_field = {field: shares(problem, hits, len(counts), field) for field in ("u", "q", "p", "theta")}
         for i, source in enumerate(source for source in sources if source.position):
-            mine = hits.point == i
+            weights = by_field[targets(source)[-1]]
+            mine = (hits.point == i) & (weights > 0)
             self._localised(
-                source, Hits(hits.point[mine], hits.cell[mine], hits.reference[mine]), counts[i], diameters[i]
+                source, Hits(hits.point[mine], hits.cell[mine], hits.reference[mine]), weights[mine], diameters[i]
             )
         with together(problem.comm):
             for number, source in enumerate(sources):
@@ -88,7 +91,7 @@ class Loads:
         layout = getattr(self.spaces, part)
         return part, cells, layout.rows(field)[None]
 
-    def _localised(self, source: Source, hits: Hits, count: int, diameter: float) -> None:
+    def _localised(self, source: Source, hits: Hits, weights: Array, diameter: float) -> None:
         (kind, value), k = strength(source), self.spaces.degree
         width = source.width if source.width and source.width > 1e-7 * diameter else 0.0
         narrow = width * (k + 2) < diameter / 4
@@ -99,7 +102,10 @@ class Loads:
         elif width:
             cells, moments = gaussian_moments(self.cells, np.array(source.position), width, degree)
         else:
-            cells, moments = hits.cell, self.cells.shape.basis(degree, hits.reference)[0][:, None] / count
+            cells, moments = (
+                hits.cell,
+                self.cells.shape.basis(degree, hits.reference)[0][:, None] * weights[:, None, None],
+            )
         wet = self.problem.medium.kind[self.problem.medium_row[cells]] == WATER
         fields = {field: ~wet if field == "q" else np.ones(len(cells), bool) for field in targets(source)}
         if "q" in fields:  # water has only one phase
@@ -184,9 +190,8 @@ class Loads:
             where = self._assembly.place[cells[mine]], local[mine]
             facets = _FacetRule(part, *where)
             data = holding_data(part, case.initial, *where, facets.x, facets.normals)
-            natural = [c for c in CONDITIONS if not c.essential and c.velocity in part.spaces.physics.velocities]
-            for condition, values in zip(natural, data, strict=True):
-                if values.any():
+            for condition in CONDITIONS:
+                if (values := data.get((condition.velocity, condition.essential))) is not None and values.any():
                     place, functional = facets.functional(condition)
                     self.terms.append(Term(*place, (functional @ values).mT.ravel(), constant, own=True))
 

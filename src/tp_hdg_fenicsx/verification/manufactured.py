@@ -15,6 +15,7 @@ from ..case.tables import Case, Method, Time
 from ..hdg.quadrature import CellRule
 from ..model.boundary import Boundary
 from ..model.material import Material
+from ..model.physics import ROCK
 from ..model.source import Initial, Source, sample
 from ..simulation import Simulation
 from ..support.arrays import Array
@@ -116,6 +117,8 @@ def error_norms(simulation: Simulation, exact: Callable[[str], Any]) -> dict[str
     """Collective. The errors in the norms of the stored and the kinetic energy. `exact(field)` is a callable f(x)."""
     problem = simulation.fields.problem
     spaces, cells, physics = problem.spaces, problem.cells, problem.spaces.physics
+    if problem.comm.allreduce(int((problem.medium.kind != ROCK).any() or (problem.variation.pattern >= 0).any())):
+        raise CaseError("these norms are for rock that has all the fields of its physics, and is uniform in each cell")
     state, rule, squares = (
         simulation.fields.state(),
         CellRule(cells, spaces.degree + 3),
