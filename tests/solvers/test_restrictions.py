@@ -104,3 +104,27 @@ def test_the_energy_balances_and_a_run_resumes_where_a_joint_is_partly_rock(fold
     assert np.abs(whole.energy()["residual"]).max() < 1e-11 * whole.energy()["energy"].max()
     tp.run(case.replace(time={"end": 1, "step": 0.25}), folder / "halves", quiet=True)
     assert_same_results(tp.run(case, folder / "halves", resume=True, quiet=True), whole)
+
+
+def test_a_plane_wave_stays_plane_at_a_layer_that_stands_on_hanging_nodes():
+    def bump(x):
+        return np.exp(-(((x - 0.6) / 0.3) ** 2))
+
+    refine = {"region": lambda x: (x[0] > 0.8) & (x[1] > 0.9 * x[2]) & (x[2] < 0.25)}
+    case = small_case(
+        3,
+        physics="elastic",
+        mesh=tp.Mesh(lower=[-0.4, 0, 0], upper=[1.2, 0.4, 0.4], cells=[4, 1, 1], refine=refine),
+        material=tp.Material(rho=1, vp=1, vs=0.5),
+        method={"degree": 3, "reference_time": 0.2},
+        boundary=[{"where": "all", "solid": "roller"}, {"where": "xmax", "absorbing": "pml"}],
+        source={
+            "force": lambda x: np.outer([1, 0, 0], bump(x[0])),
+            "wavelet": {"type": "ricker", "frequency": 0.7, "delay": 1.5},
+        },
+        receiver=[],
+        time={"end": 4, "step": 0.1, "integrator": "crank-nicolson"},
+    )
+    assert tp.Simulation(case).plan.problem.layer.skeleton.joints.square.any()
+    u = traces(case, [[1.19, 0.1, 0.3], [1.19, 0.3, 0.1]])["u"]
+    assert max(np.abs(u[..., 1:]).max(), np.abs(u[:, 0] - u[:, 1]).max()) < 2e-3 * np.abs(u).max()
