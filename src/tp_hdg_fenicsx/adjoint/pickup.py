@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..hdg.loads import Term
+from ..hdg.probes import shares
 from ..hdg.problem import Problem
 from ..mesh.cells import Hits
 from ..model.physics import AXES, Physics
@@ -32,10 +33,10 @@ class Pickup:
         self._problem, (self._hits, counts), self._columns = problem, located, columns
         self.cells, self._cell = np.unique(self._hits.cell, return_inverse=True)
         self._count = len(counts)
-        self._rows = np.stack([self._row(column) for column in columns], 1) / counts[self._hits.point, None, None]
+        self._rows = np.stack([self._row(column) for column in columns], 1)
 
     def _row(self, column: str) -> Array:
-        """As (hit, unknown). Displacement and acceleration are u, before it is filtered."""
+        """Collective. As (hit, unknown). Displacement and acceleration are u, before it is filtered."""
         spaces, cells, hits = self._problem.spaces, self._problem.cells, self._hits
         row, u = np.zeros((len(hits.cell), spaces.size)), spaces.rows("u")
         if column == "divergence" or column in CURL:
@@ -46,12 +47,12 @@ class Pickup:
                 row[:, u[i]], row[:, u[j]] = slopes[..., j], -slopes[..., i]
             else:
                 row[:, u] = slopes.mT
-            return row
+            return row * shares(self._problem, hits, self._count, "u")[:, None]
         column = f"u_{column[-1]}" if column[:-2] in DERIVED and column[-1] in AXES else column
         field = next(field for field in spaces.physics.fields if column in spaces.physics.components(field))
         rows = spaces.rows(field)[spaces.physics.components(field).index(column)]
         row[:, rows] = cells.shape.basis(spaces.degree_of(field), hits.reference)[0]
-        return row
+        return row * shares(self._problem, hits, self._count, field)[:, None]
 
     def sample(self, state: Array) -> Array:
         """Local. From the state of `cells` to (hit, column)."""

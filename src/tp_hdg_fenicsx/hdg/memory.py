@@ -75,6 +75,7 @@ class Stretch(NamedTuple):
     axes: tuple[int, ...]
     damping: Array  # (cell, stretched axis)
     offset: float
+    sponge: Array  # (cell,): the rate at which their fields fade besides
 
     @property
     def flat(self) -> Array:
@@ -122,7 +123,12 @@ def coefficients(
     def state(field: Filters, function: Array, rate: bool) -> tuple[Array, Array]:
         levels = np.zeros((len(function), count, *function.shape[2:]))
         levels[:, 1 - rate : function.shape[1]] = field.rate(function, s) if rate else function[:, 1:]
-        return field.at(function, s), levels
+        value = field.at(function, s)
+        if rate and stretch.sponge.any():  # s + sponge takes the place of s
+            fading = np.einsum("c,c...->c...", stretch.sponge, np.concatenate([value[:, None], function[:, 1:]], 1))
+            levels[:, : function.shape[1]] += fading
+            value += fading[:, 0] / s
+        return value, levels
 
     def by_axis(zeros: list[Array]) -> Array:
         return np.einsum("ack,aij->ckij", [u.ratio(each) for each in zeros], along)

@@ -14,7 +14,7 @@ from ..model.physics import ROCK, WATER
 from ..model.waves import impedance
 from ..support.arrays import Array, distinct, flatten
 from ..support.schema import given
-from .matched import damping
+from .matched import damping, locking, shear_impedance, sponge
 from .memory import Data, Stretch, coefficients, filters
 from .problem import Problem
 
@@ -54,6 +54,8 @@ class Assembly:
         self.comm, self.skeleton = problem.comm, layer.skeleton
         self.medium_row = np.r_[problem.medium_row, problem.medium_row[layer.root]]
         self.damping = np.r_[np.zeros((len(problem.cells), problem.domain.dim)), damping(problem.original)]
+        self.sponge = np.r_[np.zeros(len(problem.cells)), sponge(problem.original)]
+        self.locking = np.r_[np.zeros(len(problem.cells), bool), locking(problem.original)]
         self.contacts = problem.contacts(self.skeleton, self.medium_row)
         solid, sealed, insulated = np.moveaxis(np.r_[problem.marks, layer.marks], 2, 0)
         open_ = self.skeleton.exterior | self.contacts.bed
@@ -118,7 +120,8 @@ class Part:
     def _stretch(self, which: Array) -> Stretch:
         axes = tuple(axis for axis in range(self.spaces.physics.dim) if self.kind.axes >> axis & 1)
         damping = self._assembly.damping[self.index[which]][:, list(axes)]
-        return Stretch(self._problem.layer.frame, axes, damping, np.pi * self._problem.spectrum.frequency)
+        offset, fading = np.pi * self._problem.spectrum.frequency, self._assembly.sponge[self.index[which]]
+        return Stretch(self._problem.layer.frame, axes, damping, offset, fading)
 
     def _loss(self, medium: Medium) -> Relaxation:
         _, band, reference = self._problem.spectrum
@@ -172,6 +175,8 @@ class Part:
                 rows,
                 self._problem.variation.pattern[self.index],
                 self._assembly.damping[self.index],
+                self._assembly.sponge[self.index],
+                self._assembly.locking[self.index],
                 facets,
                 exponent,
                 shape,
@@ -237,6 +242,9 @@ class Part:
         }
         data = {name: values.reshape(*corners.shape[:2], -1)[:, facet] for name, values in of_facet.items()}
         data["weight"] = _by_cell(self._weights(medium), which) * ~self._unpenalised[which][:, facet, None]
+        if (soft := self._assembly.locking[self.index[which]]).any() and self.spaces.scheme != "paper":
+            upwind = _by_cell(shear_impedance(medium), which) * data["h"] / (self.spaces.degree + 1) ** 2
+            data["weight"][soft, :, 0] = upwind[soft, :, 0]
         data["impedance"] = np.zeros((len(which), len(facet), math.prod(self.spaces.data_shapes["impedance"])))
         cell, place = np.nonzero(self.absorbing[which][:, facet] & ~inside)
         if len(cell):

@@ -36,7 +36,9 @@ class Model:
         check_in(case, replace(chosen.physics, water=True))
         self.grids.scan(domain)
         with self.grids.explaining():
-            self.problem = Problem(domain, chosen, case.material, case.boundary, case.method.reference_time)
+            self.problem = Problem(
+                domain, chosen, case.material, case.boundary, case.method.reference_time, case.time.end
+            )
             check_in(case, self.problem.spaces.physics)
         if case.mesh.dolfinx is None and (better := balanced(self.problem)):  # the user's own cells keep their ranks
             domain = better

@@ -19,6 +19,7 @@ from ..support.ranks import together
 from ..support.schema import given
 from .loss_warnings import above_biots_frequency, lone_q, poor_q
 from .mesh_warnings import coarse_waves, thin_layers
+from .open_warnings import idle_water_data, rigid_lid, thin_bed_layer, unmatched_sponge
 from .plan import Plan
 from .time_warnings import aliasing, cut_wavelets, late_snapshots, phase_error, ringing
 from .wavelet_warnings import idle_wavelets, swinging_wavelets
@@ -68,6 +69,10 @@ def warnings(plan: Plan) -> list[str]:
         above_biots_frequency,
         _sides,
         _stations,
+        rigid_lid,
+        idle_water_data,
+        thin_bed_layer,
+        unmatched_sponge,
         coarse_waves,
         thin_layers,
         cut_wavelets,
