@@ -211,26 +211,30 @@ class Part:
 
     def all_data(self, which: Array, medium: Medium | None = None, past: bool = True) -> list[Array]:
         """That, and then the same for each level of the memories. A `medium` has a row for each cell or site."""
-        physics, sites = self.spaces.physics, self.spaces.sites
+        sites = self.spaces.sites
         if medium is None and self.kind.varied:
             medium = self._problem.variation.medium(self.index[which])
         medium = self.medium(which) if medium is None else medium.own(self.kind.material)
         facet = np.arange(len(sites) - 1)
         if len(medium) > len(which):
             facet = np.repeat(np.arange(len(sites)), [site.stop - site.start for site in sites])
-        stretch, loss = self._stretch(which.repeat(len(medium) // len(which))), self._loss(medium)
-        of = filters(stretch, loss, physics.fluxes, physics.solid)
-        found = coefficients(medium, loss, stretch, of, physics.fluxes, 1 / self._assembly.shift)
-        common = self._facet_data(which, medium, facet) | {"coupling": _by_cell(medium.coupling, which)}
-        packed = []
-        for material in [found.solve, *(found.levels if past and self.memories else ())]:
+        levels = self.level_data(which.repeat(len(medium) // len(which)), medium)
+        common, packed = self.common_data(which, medium, facet), []
+        for material in levels if past else levels[:1]:
             data = common | {name: _by_cell(values, which) for name, values in material.items()}
             parts = [data[name] for name in self.spaces.data_shapes]
             packed.append(np.concatenate([np.broadcast_to(a, (len(which), len(facet), a.shape[2])) for a in parts], 2))
         return packed
 
-    def _facet_data(self, which: Array, medium: Medium, facet: Array) -> Data:
-        """As (cell, place, value), for places that each lie on a `facet`, or beyond the last one inside the cell."""
+    def level_data(self, which: Array, medium: Medium) -> list[Data]:
+        """What differs between a solve and each level of the memories, for a row of `Medium.own` in each cell."""
+        physics, stretch, loss = self.spaces.physics, self._stretch(which), self._loss(medium)
+        of = filters(stretch, loss, physics.fluxes, physics.solid)
+        found = coefficients(medium, loss, stretch, of, physics.fluxes, 1 / self._assembly.shift)
+        return [found.solve, *(found.levels if self.memories else ())]
+
+    def common_data(self, which: Array, medium: Medium, facet: Array) -> Data:
+        """The rest, as (cell, place, value). Each place lies on a `facet`, or beyond the last one inside the cell."""
         corners, each = self.cells.facet_corners(which), len(medium) // len(which)
         inside, facet = facet == corners.shape[1], facet % corners.shape[1]
         of_facet = {
@@ -250,7 +254,7 @@ class Part:
         if len(cell):
             normals = self.cells.normals(which[cell], facet[place])
             data["impedance"][cell, place] = flatten(self._impedance(medium[each * cell + place % each], normals))
-        return data
+        return data | {"coupling": _by_cell(medium.coupling, which)}
 
 
 def _by_cell(rows: Array, which: Array) -> Array:
