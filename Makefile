@@ -1,7 +1,7 @@
 BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
 
-.PHONY: setup demo test lint benchmark benchmark-race benchmark-gains benchmark-cells lock
+.PHONY: setup demo test lint benchmark benchmark-race benchmark-gains benchmark-cells benchmark-earth lock
 
 setup: .venv/ready
 
@@ -45,6 +45,9 @@ benchmark-gains: setup
 
 benchmark-cells: setup
 	$(BIN)/python benchmarks/cells.py $(ROWS)
+
+benchmark-earth: setup
+	$(BIN)/python benchmarks/earth.py --repeats $(REPEATS) $(ROWS)
 
 # Needs uv. Run it after a change to the dependencies in pyproject.toml.
 lock:

@@ -2,6 +2,7 @@
 
 shots     16 shots of the laguerre case in one run, against a run for each
 release   full-space-3d as an earlier version runs it, against our cheapest settings for the same misfit
+older     the older cases, as they stand, against the last version without water, loss and the matched layer
 """
 
 import argparse
@@ -19,6 +20,8 @@ from measure import CASES, agreement, faster, median, misfit, product, row, tabl
 import tp_hdg_fenicsx as tp
 
 RELEASE = "db28381"  # the last version before laguerre
+PLAIN = "0a0ab38"  # the last version before the cells were sorted into parts
+OLDER = "race-elastic", "race-biot", "race-viscous", "paper-shear", "full-space-2d", "full-space-3d"
 LAGUERRE = 'time={integrator="laguerre", accuracy=5e-4, step=0.002}'
 SHOT_LINE = np.linspace([-75, 0], [75, 0], 16).tolist()
 # The cheapest settings found for full-space-3d that are no further from the exact solution than its own.
@@ -68,6 +71,14 @@ class Gains:
         misfits = f"from exact: ours {agreement(ours.traces(), exact, limit)}, other {limit:.1e}"
         report(f"{name}, against {version}", ours, theirs, misfits)
 
+    def older(self, version):
+        package = package_folder(version, self.scratch)
+        for name in OLDER:
+            turns = [(self.run(name), self.run(name, package=package)) for _ in range(1 + self.repeats)]
+            ours, theirs = map(median, zip(*turns[1:], strict=True))
+            apart = agreement(ours.traces(), theirs.traces(), 1e-5)  # the iterative solver stops at its tolerance
+            report(f"{name}, against {version}", ours, theirs, f"apart by {apart}")
+
 
 def package_folder(version, scratch):
     """The folder that holds the package, from a source tree or from a revision of this repository."""
@@ -78,8 +89,8 @@ def package_folder(version, scratch):
     if done.returncode:
         sys.exit(f"{version} is neither a source tree nor a revision: {done.stderr.decode().strip()}")
     with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
-        archive.extractall(scratch / "release", filter="data")
-    return scratch / "release" / "src"
+        archive.extractall(folder := Path(tempfile.mkdtemp(dir=scratch)), filter="data")
+    return folder / "src"
 
 
 def report(label, ours, theirs, check):
@@ -89,8 +100,9 @@ def report(label, ours, theirs, check):
 
 if __name__ == "__main__":
     cli = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    cli.add_argument("rows", nargs="*", choices=["shots", "release"], help="default: both")
-    cli.add_argument("--against", default=RELEASE, help="a git revision or a source tree (default: %(default)s)")
+    rows = ["shots", "release", "older"]
+    cli.add_argument("rows", nargs="*", choices=rows, help="default: all")
+    cli.add_argument("--against", help=f"a git revision or a source tree (default: {RELEASE}, and {PLAIN} for older)")
     cli.add_argument("--repeats", type=int, default=3, help="of each run but the single shots")
     args = cli.parse_args()
     if args.repeats < 1:
@@ -98,5 +110,10 @@ if __name__ == "__main__":
     table("work", "ours, s", "other, s", "faster (CPU)", "ours, GB", "other, GB", "memory", "u")
     with tempfile.TemporaryDirectory() as scratch:
         gains = Gains(args.repeats, Path(scratch))
-        for name in args.rows or ["shots", "release"]:
-            gains.shots() if name == "shots" else gains.release(args.against)
+        for name in args.rows or rows:
+            if name == "shots":
+                gains.shots()
+            elif name == "release":
+                gains.release(args.against or RELEASE)
+            else:
+                gains.older(args.against or PLAIN)
