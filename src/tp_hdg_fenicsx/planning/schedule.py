@@ -9,7 +9,7 @@ import numpy as np
 
 from ..case.tables import Output
 from ..stepping.expansion import Expansion
-from ..stepping.laguerre import Readout, needed
+from ..stepping.laguerre import BATCH, Readout, needed
 from ..stepping.tableaus import Tableau
 from ..support.arrays import Array
 from ..support.schema import digest
@@ -101,7 +101,7 @@ class Schedule:
         if isinstance(self.method, Tableau):
             return len(self.method.a) + 3
         if self.kept or len(self.readout.steps) > 4 * self.method.count:
-            return math.ceil(1.3 * self.method.count) + 12
+            return math.ceil(1.3 * self.method.count) + BATCH
         weights = self.method.weights(self.readout.steps[1:] * self.step)
         n = np.arange(self.method.count)[:, None]
         return 3 + int(((n >= (weights != 0).argmax(1)) & (n < np.maximum.accumulate(needed(weights)))).sum(1).max())

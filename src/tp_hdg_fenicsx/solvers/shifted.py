@@ -88,6 +88,7 @@ class ShiftedSystem:
         self._physical = {number: self._parts[number] for number, part in enumerate(parts) if part.physical}
         self._rows = {number: parts[number].own_rows() for number in self._physical}
         self._following: list[Array | None] = []
+        self.tilings = tilings
         self._absorbs = bool((problem.absorbing | problem.matched).any())
 
     def place(self, term: Term) -> list[Placement]:

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -16,7 +18,7 @@ from ..support.ranks import together
 from .expansion import Expansion
 from .integrator import Integrator, Saved, Solving
 
-BATCH = 8  # states that are made from the kept solves at a time
+BATCH = 16  # states that are made from the kept solves at a time
 
 
 @dataclass(frozen=True)
@@ -96,24 +98,29 @@ class Laguerre(Integrator):
 
     def _replay(self) -> Iterator[int]:
         """Makes the states from the kept solves, and integrates the powers between the read-out's steps."""
-        steps, length = self.readout.steps, self.readout.length
-        for before, after in zip(steps[:-1].tolist(), steps[1:].tolist(), strict=True):
+        steps, length, gauss = self.readout.steps.tolist(), self.readout.length, cache(np.polynomial.legendre.leggauss)
+        intervals = []
+        for before, after in pairwise(steps):
             duration = (after - before) * length
-            nodes, weights = np.polynomial.legendre.leggauss(math.ceil(0.7 * self.expansion.sigma * duration) + 2)
-            times = before * length + duration * (1 + nodes) / 2
-            amplitudes = self._amplitudes([(times, np.eye(len(times)))] * len(self._terms), len(times))
+            nodes, weights = gauss(math.ceil(0.7 * self.expansion.sigma * duration) + 2)
             shown = np.arange(before + 1 if self.readout.every_step else after, after + 1)
-            solutions = self._solutions(np.r_[times, shown * length])
+            intervals.append((before * length + duration * (1 + nodes) / 2, weights * duration / 2, shown))
+        solutions = self._solutions(np.concatenate([np.r_[times, shown * length] for times, _, shown in intervals]))
+        for times, weights, shown in intervals:
+            amplitudes = self._amplitudes([(times, np.eye(len(times)))] * len(self._terms), len(times))
             for weight, values, (X, T) in zip(weights, amplitudes, solutions, strict=False):
-                self._work += weight * duration / 2 * np.array(self._system.powers(X, T, self._forcing(values)))
-            for step, (X, _) in zip(shown.tolist(), solutions, strict=True):
+                self._work += weight * np.array(self._system.powers(X, T, self._forcing(values)))
+            for step, (X, _) in zip(shown.tolist(), solutions, strict=False):
                 self.step, self._state = step, X
                 yield step
 
     def _solutions(self, times: Array) -> Iterator[tuple[Array, Array]]:
+        """Each lasts until the next is asked for."""
+        made = [aligned((BATCH, array.shape[1])) for array in self._kept]
         for part in chunks(len(times), BATCH):
             weights = self.expansion.weights(times[part])
-            yield from zip(*(np.tensordot(weights, array, 1) for array in self._kept), strict=True)
+            pairs = zip(self._kept, made, strict=True)
+            yield from zip(*(np.dot(weights, array, out=out[: len(weights)]) for array, out in pairs), strict=True)
 
     def saved(self) -> Saved:
         vectors = [stack.take(vector) for stack, vector in self._unfinished()]
