@@ -53,11 +53,11 @@ def test_groups_of_ranks_share_out_the_shots(folder):
 
 
 def test_a_stopped_survey_does_not_repeat_finished_shots(folder, monkeypatch):
-    case, course, begun = survey(LINE | {"count": 10}), ShotRun.course, []
+    case, course, begun = survey(LINE | {"count": 14}), ShotRun.course, []
 
     def interrupted(self, *arguments):
         begun.append(self.name)
-        if len(begun) == 10:
+        if len(begun) == 14:
             os.kill(os.getpid(), signal.SIGINT)
         return course(self, *arguments)
 
@@ -66,7 +66,7 @@ def test_a_stopped_survey_does_not_repeat_finished_shots(folder, monkeypatch):
         tp.run(case, folder / "parts", quiet=True)
     assert tp.Results(folder / "parts").summary["status"] == "stopped"
     resumed = tp.run(case, folder / "parts", resume=True, quiet=True)
-    assert (begun[10:], resumed.summary["status"]) == (["L009", "L010"], "complete")
+    assert (begun[14:], resumed.summary["status"]) == ([f"L{n:03}" for n in range(9, 15)], "complete")
     assert_same_results(resumed.shots["L010"], tp.run(case, folder / "whole", quiet=True).shots["L010"])
     with pytest.raises(tp.CaseError, match=r'shot "L002": cannot resume: the case has changed in source'):
         tp.run(survey(LINE), folder / "parts", resume=True)

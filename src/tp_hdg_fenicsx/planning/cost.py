@@ -5,6 +5,7 @@ The constants are fitted to runs on two cores; docs/performance.md has the compa
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -13,15 +14,20 @@ from ..hdg.matched import require_stable
 from ..hdg.parts import Assembly
 from ..hdg.problem import Problem
 from ..hdg.spaces import Spaces
+from ..kernels.condense import BATCH_BYTES
+from ..kernels.native import LANES
 from ..kernels.tiles import unlike
+from ..solvers.numbering import Numbering
 from ..support.errors import CaseError
 from ..support.memory import memory_limits, pooled_memory
 from ..support.ranks import Comm, reduced
 
 MAX_DEGREE = {"triangle": 12, "quadrilateral": 10, "tetrahedron": 6, "hexahedron": 4}
 MAX_BLOCK = 8  # shots, beyond which reading the factor no longer bounds a solve
+MAX_WHOLE = 12  # shots that go in one block, rather than in a full and a small one
 BLOCK_MEMORY = 0.85  # the most that the further shots of a block add to the memory, as a share of it
 MAX_UNKNOWNS = 2**31 - 1  # PETSc's indices have 32 bits
+RANK_NUMBERS = 1.85e7  # Python, MPI, PETSc and DOLFINx, in doubles
 
 
 @dataclass(frozen=True)
@@ -31,19 +37,64 @@ class Estimate:
     seconds: float  # of one core, in the trace solver
 
 
+class Count(NamedTuple):
+    """The cells of one part, over all ranks. `matrices` counts those that are unlike any other."""
+
+    spaces: Spaces
+    cells: float
+    matrices: float
+    varied: bool = False
+    levels: int = 0  # of its memories
+
+    @property
+    def sizes(self) -> list[int]:
+        return [len(self.spaces.labels[name]) for name in "VST"]
+
+    @property
+    def kept(self) -> float:
+        """The numbers in the matrices of one cell."""
+        spaces, (v, s, _), dim = self.spaces, self.sizes, self.spaces.physics.dim
+        squares = sum(layout.size * layout.polynomials for layout in (spaces.velocity, spaces.stress))
+        if spaces.shape.simplex:  # Kronecker products, or else blocks that are dense for each pair of components
+            rest = 0 if spaces.shape.affine and not self.varied else (2 + 0.8 * self.levels) * squares
+        else:  # sparse blocks and factors at the points
+            rest = (4 + self.levels) * (dim - 1) * dim * (v + s) + 0.2 * squares * (self.varied or dim == 3)
+        return v * v / 2 + rest
+
+    @property
+    def passing(self) -> float:
+        """The numbers that a rank holds while it condenses a batch."""
+        v, _, t = self.sizes
+        batch = min(max(BATCH_BYTES / (8 * (v * v + t * t)), LANES), self.matrices)
+        return batch * (2 * (v * v + t * t) if self.spaces.shape.affine and not self.varied else sum(self.sizes) ** 2)
+
+
 @dataclass(frozen=True)
 class Census:
-    """Over all ranks, with the matched layer: the length of a state, and the cells that are unlike any other."""
+    """Over all ranks, with the matched layer. `unknowns` is the length of a state."""
 
     unknowns: int
-    matrices: int
+    parts: tuple[Count, ...]
+    traces: int | None  # their unknowns, unless all facets have the same
+
+    @property
+    def matrices(self) -> float:
+        return sum(part.matrices for part in self.parts)
 
 
 def census(problem: Problem) -> Census:
     """Collective. It refuses a layer that would grow."""
     require_stable(problem)
-    counts = [(part.size * len(part.index), unlike(part.classes())) for part in Assembly(problem).parts]
-    return Census(*reduced(problem.comm, np.sum(counts, 0)).tolist())
+    assembly, traces = Assembly(problem), None
+    totals = reduced(problem.comm, np.array([(len(part.index), unlike(part.classes())) for part in assembly.parts]))
+    counts = [
+        Count(part.spaces, cells, matrices, bool(part.kind.varied), max((m.level for m in part.memories), default=0))
+        for part, (cells, matrices) in zip(assembly.parts, totals.tolist(), strict=True)
+    ]
+    if any(part.spaces.trace != problem.spaces.trace for part in assembly.parts):
+        blocks = Numbering(assembly).blocks
+        traces = problem.comm.allreduce(int(blocks.shares.owned * blocks.size))
+    return Census(int(totals[:, 0] @ [part.size for part in assembly.parts]), tuple(counts), traces)
 
 
 @dataclass(frozen=True)
@@ -54,50 +105,62 @@ class Size:
     cells: float
     facets: float
     matrices: float
-    vectors: float  # copies of the state
+    vectors: float  # copies of the state, as if all cells had these spaces
     ranks: int
     solves: int = 1
     courant: float = 0  # of one solve: the P speed times the shift, over h/(k + 1)²
     assembled: bool = False  # whether PETSc holds the whole trace matrix
+    census: Census | None = None  # once there is a mesh
+
+    @property
+    def parts(self) -> tuple[Count, ...]:
+        return self.census.parts if self.census else (Count(self.spaces, self.cells, self.matrices),)
 
     @property
     def trace_unknowns(self) -> float:
-        return self.facets * self.spaces.trace.size
+        return (self.census and self.census.traces) or self.facets * self.spaces.trace.size
 
     @property
     def shot_bytes(self) -> float:
         """What each further shot in a block takes."""
-        v, s, t = (len(self.spaces.labels[name]) for name in "VST")
-        return 8 * (self.cells * (self.vectors * (v + s) + 2 * t) + self.trace_unknowns)
+        passes = sum(part.cells * (2 * part.sizes[2] + part.spaces.size * (part.levels > 0)) for part in self.parts)
+        return 8 * (self.cells * self.vectors * self.spaces.size + passes + self.trace_unknowns)
 
     def estimate(self, solver: str) -> Estimate:
-        v, s, t = (len(self.spaces.labels[name]) for name in "VST")
-        numbers = self.cells * ((self.vectors + 1) * (v + s) + 3 * t + 150) + self.ranks * 2.2e7
-        numbers += self.matrices * v * v / 2 + self.assembled * 1.6 * self.cells * t * t
-        if not self.spaces.shape.affine:  # no Kronecker products, so sparse blocks, and dense ones while condensing
-            numbers += (0.45 * self.matrices + 4 * min(8 * self.ranks, self.matrices)) * (v + s + t) ** 2
-        more, seconds = self._direct() if solver == "direct" else self._iterative(t)
+        numbers = self.shot_bytes / 8 + self.ranks * (RANK_NUMBERS + max(part.passing for part in self.parts))
+        for part in self.parts:
+            t, sites = part.sizes[2], part.spaces.sites[-1].stop if part.varied else 0
+            numbers += part.matrices * part.kept + part.cells * (2 * t + 150 + 8 * sites + 1.6 * self.assembled * t * t)
+        more, seconds = self._direct() if solver == "direct" else self._iterative()
         return Estimate(solver, 8 * (numbers + more), seconds)
+
+    def _block(self, power: int) -> float:
+        """The mean of that power of the unknowns on a facet."""
+        return sum(part.cells * part.spaces.trace.size**power for part in self.parts) / self.cells
 
     def _direct(self) -> tuple[float, float]:
         """The numbers that the solver stores, and its seconds."""
-        facets, block, flat = self.facets, self.spaces.trace.size, self.spaces.physics.dim == 2
-        dense = 1 if self.spaces.shape.simplex else 1.7
-        entries = dense * block**2 * facets * (math.log2(facets) if flat else 1.65 * facets ** (1 / 3))
-        flops = dense**2 * block**3 * (4 * facets**1.5 if flat else 0.35 * facets**2)
+        facets, flat = self.facets, self.spaces.physics.dim == 2
+        dense = 1 if self.spaces.shape.simplex else 1.4 if flat else 1.7
+        entries = dense * self._block(2) * facets * (math.log2(facets) if flat else 1.65 * facets ** (1 / 3))
+        flops = dense**2 * self._block(3) * (4 * facets**1.5 if flat else 0.35 * facets**2)
         interfaces = min(max(self.ranks - 2, 0), 14)  # MUMPS keeps copies of what lies between ranks
         if self.assembled:
             copies = 1.3 if flat else 1.7
+        elif flat:  # like patches share their factor, so only the levels with fewer patches than classes are whole
+            copies = 1.05 * math.log(2 * self.ranks * self.matrices) / math.log(2 * self.ranks * self.cells)
+            copies += 0.08 * interfaces
         else:
-            copies = 1.05 + 0.08 * interfaces if flat else 1.25 + 0.25 * interfaces
+            copies = 1.25 + 0.25 * interfaces
         return copies * entries, flops / 3e10 + entries * (1e-8 + self.solves * 1.15e-9)
 
-    def _iterative(self, t: int) -> tuple[float, float]:
-        unknowns, shared = self.trace_unknowns, self.cells - self.matrices
+    def _iterative(self) -> tuple[float, float]:
+        unknowns = self.trace_unknowns
+        own = sum(part.matrices * part.sizes[2] ** 2 for part in self.parts)
+        shared = sum(part.cells * part.sizes[2] ** 2 for part in self.parts) - own
         iterations = 500 if self.spaces.scheme == "paper" else 8 + 3.5 * self.courant
-        each = t * t * (8e-11 * shared + 5e-10 * self.matrices) + 2.4e-8 * unknowns + 1e-4 * self.ranks
-        numbers = self.matrices * t * t / 2 + unknowns * (self.spaces.trace.size + 60)
-        return numbers, self.solves * iterations * each
+        each = 8e-11 * shared + 5e-10 * own + 2.4e-8 * unknowns + 1e-4 * self.ranks
+        return own / 2 + unknowns * (self._block(2) / self._block(1) + 60), self.solves * iterations * each
 
 
 def choose_solver(size: Size, wanted: str, comm: Comm) -> Estimate:
@@ -128,8 +191,10 @@ def block_width(size: Size, estimate: Estimate, shots: int, comm: Comm, groups: 
     if estimate.solver != "direct" or size.assembled:
         return 1
     spare = min(BLOCK_MEMORY * estimate.memory, 0.8 * _memory(comm) / groups - estimate.memory)
-    width = min(1 + max(int(spare / size.shot_bytes), 0), MAX_BLOCK)
-    return min(width // 4 * 4 or width, shots)
+    fitting = 1 + max(int(spare / size.shot_bytes), 0)
+    if shots <= min(fitting, MAX_WHOLE):
+        return shots
+    return min(fitting // 4 * 4 or fitting, MAX_BLOCK)
 
 
 def _memory(comm: Comm) -> float:
