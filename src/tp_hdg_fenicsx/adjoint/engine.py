@@ -1,7 +1,7 @@
 """A case on a mesh that is held fixed, whose misfit and gradient are found for any values of its materials."""
 
 import copy
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
@@ -14,27 +14,24 @@ from threadpoolctl import threadpool_limits
 from ..case.tables import Case
 from ..hdg.parts import Assembly
 from ..hdg.problem import Problem
-from ..kernels.compiled import METHOD
 from ..kernels.native import own_library
-from ..kernels.points import Points
+from ..kernels.tiles import Tiling
 from ..model.material import Material
 from ..output.progress import Progress
 from ..planning.earth import Model
 from ..planning.plan import Plan
 from ..planning.shots import Shots, batches, split
 from ..running.blocks import Loop
-from ..solvers.shifted import ShiftedSystem
 from ..support.arrays import Array, chunks
-from ..support.errors import CaseError, under
+from ..support.errors import CaseError
 from ..support.ranks import Comm, in_groups, together
 from ..support.schema import given
 from ..support.timing import Timer
-from .correlation import Correlation
-from .parameters import Parameter, check_parameters, directions
-from .pickup import check_columns
-from .store import Store, find_room
-from .sweeps import Sweeps
-from .tangent import Tangent
+from .chain import ChainRule
+from .parameters import Parameter, check_parameters
+from .pickup import Pickup, check_columns
+from .store import Needs, Store, find_room
+from .sweeps import Sweeps, needs
 from .totals import Totals
 
 type Shot = str | None
@@ -83,8 +80,13 @@ class Engine:
         self.end = (first.schedule.rows(first.steps) - 1) * self.interval
         check_columns(self.columns, self.problem.spaces.physics)
         self._describe_shots()
-        self.room = find_room(self._in_groups(self._numbers), memory, width, self.comm, scratch)
-        self._store = Store(self.room.on_disk, scratch)
+        self._chain = ChainRule(self.parameters)
+        self._pickups = {
+            name: Pickup(self.problem, plan.survey.receivers, self.columns) for name, plan in self.plans.items()
+        }
+        with self.timer("chain rule"), threadpool_limits(1):
+            self.room = find_room(self._in_groups(self._needs), memory, width, self.comm, scratch)
+        self._store = Store(self.room, scratch)
 
     def _in_groups[T](self, work: Callable[[], T]) -> T:
         return work() if self.case.solver.shot_groups == 1 else in_groups(self.comm, work, lambda _: True)
@@ -110,13 +112,12 @@ class Engine:
         for name in (name for name, stations in self.stations.items() if not stations):
             raise CaseError("a gradient needs receivers" + f', and shot "{name}" has none' * bool(name), ("receiver",))
 
-    def _numbers(self) -> int:
-        """How many this rank keeps of the longest shot."""
+    def _needs(self) -> Needs:
+        """This rank's, for the longest shot. The tangents that tell them then serve the first gradient."""
         plan = max(self.plans.values(), key=lambda plan: plan.schedule.rounds)
-        wanted = np.isin(self.problem.variation.material, [number for number, _ in self.parameters])
-        parts = Assembly(plan.problem).parts
-        sizes = (int(wanted[part.index].sum()) * (part.spaces.size + len(part.spaces.labels["T"])) for part in parts)
-        return 2 * plan.schedule.rounds * sum(sizes)
+        assembly, kernels = Assembly(plan.problem, plan.schedule.shift), own_library(plan.comm)
+        tilings = [Tiling(part.classes(), kernels) for part in assembly.parts]
+        return needs(self._chain.correlations(plan.matrix, assembly, tilings).values(), plan.schedule.rounds)
 
     def evaluate(
         self,
@@ -142,7 +143,7 @@ class Engine:
                     self._batch(problem, names, times, slopes, totals, lambda: progress.update(next(done), ""))
             return totals
 
-        with threadpool_limits(1), np.errstate(over="ignore", invalid="ignore"):
+        with threadpool_limits(1), np.errstate(over="ignore", invalid="ignore"), closing(self._store):
             totals = self._in_groups(work)
         total = self.comm.allreduce(sum(values) * (self.problem.comm.rank == 0))
         return Found(float(total), totals.over(self.comm), totals.by_cell)
@@ -161,12 +162,11 @@ class Engine:
         plan.problem = problem.tuned(plan.problem.reference_time, plan.problem.spectrum)
         with Loop(self.timer, lambda _: None, alone=self.comm.size == 1).system(plan) as system:
             with self.timer("chain rule"):
-                kernels = own_library(plan.comm)
-                correlations = [(n, Correlation(each, system.shift, kernels)) for n, each in self._tangents(system)]
-            sweeps = Sweeps(system, [correlation for _, correlation in correlations], self._store)
+                correlations = self._chain.correlations(plan.matrix, system.assembly, system.traces.tilings)
+            sweeps = Sweeps(system, correlations, self._store)
             for block in chunks(len(names), self.room.width if plan.estimate.solver == "direct" else 1):
                 courses = [
-                    sweeps.course(slot, self.plans[name], self.columns, times[name], partial(slopes, name))
+                    sweeps.course(slot, self.plans[name], self._pickups[name], times[name], partial(slopes, name))
                     for slot, name in enumerate(names[block])
                 ]
                 while solves := [solve for course in courses if (solve := next(course, None))]:
@@ -175,19 +175,6 @@ class Engine:
                         count()
             system.traces.confirm()
         with self.timer("chain rule"), together(plan.comm):
-            for number, correlation in correlations:
-                totals.add(number, correlation.tangent, correlation.derivatives())
-
-    def _tangents(self, system: ShiftedSystem) -> Iterator[tuple[int, Tangent]]:
-        """For each part, and each material in it that has parameters."""
-        variation = system.problem.variation
-        for part in system.assembly.parts:
-            points, found = Points(part.spaces, METHOD, part.comm), []
-            with together(part.comm):
-                for number, inside in enumerate(variation.insides):
-                    wanted = [d for n, key in self.parameters if n == number for d in directions(inside.material, key)]
-                    if wanted and len(cells := np.flatnonzero(variation.material[part.index] == number)):
-                        with under("material", number):
-                            places = variation.place[part.index[cells]]
-                            found.append((number, Tangent(part, points, cells, inside, places, wanted)))
-            yield from ((number, tangent) for number, tangent in found if tangent.factors)
+            for correlation in correlations.values():
+                for tangent in correlation.tangents:
+                    totals.add(tangent, correlation.derivatives(tangent))

@@ -11,6 +11,7 @@ from ..model.grid import Grid
 from ..model.material import Material, stated_values
 from ..model.medium import Medium, evaluate
 from ..model.physics import TIGHT, WATER
+from ..model.values import Values
 from ..support.arrays import Array
 from ..support.errors import CaseError, suggestion
 
@@ -51,47 +52,63 @@ def directions(material: Material, key: str) -> list[Direction]:
 
 
 class Nudge:
-    """A small step in one value of a material, in some cells of a part.
+    """Small steps in the values of a material, at some rows. `keys` has those that are stepped, and all that vary.
 
-    `which` counts the cells in the part, and `places` in the material.
+    A row lies in the cell that is number `which` in the part, and number `places` in the material.
     """
 
-    def __init__(self, part: Part, which: Array, inside: Inside, places: Array) -> None:
-        self._part, self._which, self._inside, self._places = part, which, inside, places
-        self._each = part.spaces.sites[-1].stop if part.kind.varied else 1
+    def __init__(self, part: Part, which: Array, inside: Inside, places: Array, keys: dict[str, Array]) -> None:
+        self._part, self._which, self._inside, self._places, self._keys = part, which, inside, places, keys
 
-    def __call__(self, direction: Direction) -> tuple[Array, list[Array]] | None:
-        """The step at each (cell, site), and the forms' data after it. It goes back where forward is inadmissible."""
+    def __call__(self, directions: Sequence[Direction]) -> tuple[Array, Medium]:
+        """The steps (direction, row), and all rows as they stand and then after each direction's step.
+
+        A step goes back where forward is inadmissible.
+        """
+        steps, every = np.array([self._steps(direction) for direction in directions]), slice(None)
+        medium, faults = self._medium(every, self._stepped(directions, steps))
+        if faults.any():
+            steps[faults.reshape(-1, len(self._places))[1:]] *= -1
+            medium = evaluate(self._values(every, self._stepped(directions, steps)))
+        return steps, medium.own(self._part.kind.material)
+
+    def _steps(self, direction: Direction) -> Array:
         key, entry = direction
-        if MARKS.get(self._part.kind.material) == key:
-            return None
-        values = self._inside.values(self._places).stated(key)
-        values = values.reshape(len(self._places), -1, *values.shape[1:])[:, : self._each]
-        unit = np.zeros(values.shape[2:])
-        unit[entry] = unit[entry[::-1]] = 1
-        size = np.sqrt(np.einsum("csii->csi", values)[..., list(entry)].prod(2)) if entry else np.abs(values)
+        values = self._keys[key]
+        size = np.sqrt(np.einsum("rii->ri", values)[:, list(entry)].prod(1)) if entry else np.abs(values)
         steps = STEP * np.where(np.isfinite(size), size, 1)
         if not steps.all():
-            steps[steps == 0] = self._from_zero(key, values, int(np.argmin(steps.all(1))))
-        medium, faults = self._medium(self._places, {key: values + np.multiply.outer(steps, unit)})
-        if faults.any():
-            steps[faults] *= -1
-            medium = self._inside.medium(self._places, {key: values + np.multiply.outer(steps, unit)})
-        return steps, self._part.all_data(self._which, medium)
+            steps[steps == 0] = self._from_zero(key, int(np.argmin(steps)))
+        return steps
 
-    def _medium(self, places: Array, keys: dict[str, Array]) -> tuple[Medium, Array]:
-        values = self._inside.values(places, keys)
+    def _stepped(self, directions: Sequence[Direction], steps: Array) -> dict[str, Array]:
+        keys = {key: values[None].repeat(1 + len(directions), 0) for key, values in self._keys.items()}
+        for number, ((key, entry), step) in enumerate(zip(directions, steps, strict=True), 1):
+            for place in {entry, entry[::-1]}:
+                keys[key][number].T[place] += step
+        return keys
+
+    def _values(self, rows: slice, keys: dict[str, Array]) -> Values:
+        """For several versions of some rows, whose `keys` are (version, row, ...)."""
+        places = np.tile(self._places[rows], len(next(iter(keys.values()))))
+        return self._inside.values(
+            places, {key: each.reshape(-1, 1, *each.shape[2:]) for key, each in keys.items()}, sites=1
+        )
+
+    def _medium(self, rows: slice, keys: dict[str, Array]) -> tuple[Medium, Array]:
+        values = self._values(rows, keys)
         faults = values.lenient()
         with np.errstate(all="ignore"):
-            return evaluate(values), faults.reshape(len(places), -1)
+            return evaluate(values), faults
 
-    def _from_zero(self, key: str, values: Array, cell: int) -> float:
+    def _from_zero(self, key: str, row: int) -> float:
         """A zero tells no scale. So the step grows until some other coefficient feels it."""
-        which, places, values = self._which[[cell]], self._places[[cell]], values[[cell]]
-        before = self._part.all_data(which, self._inside.medium(places, {key: values}))[0]
+        rows, which = slice(row, row + 1), self._which[[row]]
+        keys = {name: values[None, rows] for name, values in self._keys.items()}
+        before = self._part.all_data(which, self._medium(rows, keys)[0])[0]
         step = 1e-32
         while step < 1e12:
-            medium, faults = self._medium(places, {key: np.where(values == 0, 16 * step, values)})
+            medium, faults = self._medium(rows, keys | {key: np.full((1, 1), 16 * step)})
             if faults.any():
                 break
             change = np.abs(self._part.all_data(which, medium)[0] - before)

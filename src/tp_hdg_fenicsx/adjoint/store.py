@@ -1,69 +1,135 @@
 """Room for the solves of a few shots: in memory where they fit, and else in files."""
 
-import math
 import os
 import shutil
 import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
 from mpi4py import MPI
 
+from ..kernels.tiles import aligned
 from ..planning.cost import gigabytes
 from ..support.arrays import Array
 from ..support.errors import CaseError
 from ..support.memory import memory_limits, pooled_memory
 from ..support.ranks import Comm, together
 
-USABLE = 0.7  # of the memory
-BLOCK_BYTES = 2**30  # shots go together only while their solves fit in this
+USABLE = 0.7  # of the memory, or of the disk if there are several shots
+
+
+class Needs(NamedTuple):
+    """Bytes on one rank: a shot's solves, the rest that each shot in a block takes, and what all shots share."""
+
+    solves: float
+    each: float
+    shared: float
 
 
 class Room(NamedTuple):
-    """How many shots go at a time, the bytes that each takes over all ranks, and whether those lie on disk."""
+    """How many shots go at a time, and the bytes of `memory` and of `disk` that a gradient takes on all ranks."""
 
     width: int
-    each: float
-    on_disk: bool
+    memory: float
+    disk: float
 
 
-def find_room(numbers: int, others: float, width: int, comm: Comm, scratch: Path | None) -> Room:
-    """Collective. `numbers` is what this rank keeps of a shot, and `others` the bytes that all ranks need besides."""
-    each = comm.allreduce(8.0 * numbers)
-    spare = USABLE * pooled_memory(comm.allgather(memory_limits(MPI.Get_processor_name()))) - others
-    if each <= spare and scratch is None:
-        return Room(max(min(width, int(min(spare, BLOCK_BYTES) / max(each, 1))), 1), each, False)
-    folder, machine = scratch or Path(tempfile.gettempdir()), MPI.Get_processor_name()
-    here = sum(size for name, size in comm.allgather((machine, 8.0 * numbers)) if name == machine)
+def find_room(mine: Needs, forward: float, width: int, comm: Comm, scratch: Path | None) -> Room:
+    """Collective. A `forward` run takes so many bytes over all ranks, with `width` shots at a time."""
+    machine = MPI.Get_processor_name()
+    every = comm.allgather((machine, mine))
+    solves, each, shared = (sum(column) for column in zip(*(needs for _, needs in every), strict=True))
+    spare = USABLE * pooled_memory(comm.allgather(memory_limits(machine))) - forward - shared
+    if solves + each <= spare and scratch is None:
+        width = _fitting(width, spare / max(solves + each, 1))
+        return Room(width, forward + shared + width * (solves + each), 0)
+    folder, here = scratch or Path(tempfile.gettempdir()), sum(needs.solves for name, needs in every if name == machine)
     with together(comm):
         if not folder.is_dir():
             raise CaseError(f"{folder} is not a folder", ("scratch",))
         if here > (free := shutil.disk_usage(folder).free):
             raise CaseError(
-                f"a shot's solves take {gigabytes(each)}, the memory has {gigabytes(max(spare, 0))} to spare and "
+                f"a shot's solves take {gigabytes(solves)}, the memory has {gigabytes(max(spare, 0))} to spare and "
                 f"{folder} has {gigabytes(free)}. Give a larger folder as scratch, or use fewer cells or less time"
             )
-    return Room(1, each, True)
+    width = comm.allreduce(_fitting(width, min(USABLE * free / max(here, 1), spare / max(each, 1))), MPI.MIN)
+    return Room(width, forward + shared + width * each, width * solves)
+
+
+def _fitting(width: int, room: float) -> int:
+    """The solver takes shots in fours."""
+    return width if width <= room else 4 * int(room / 4) if room >= 4 else max(int(room), 1)
+
+
+class Shelf:
+    """A shot's blocks of solves, in memory. It serves one shot after another."""
+
+    def __init__(self) -> None:
+        self._buffer = aligned((0,))
+
+    def reserve(self, count: int, size: int) -> None:
+        """For so many blocks of so many numbers."""
+        if len(self._buffer) < count * size:
+            self._buffer = aligned((count * size,))
+        self._size = size
+
+    def block(self, number: int) -> Array:
+        """What is written to it counts after `save`, and can be read after `load`."""
+        return self._buffer[number * self._size : (number + 1) * self._size]
+
+    def save(self, number: int) -> None:
+        pass
+
+    def load(self, number: int) -> None:
+        pass
+
+    def close(self) -> None:
+        pass
+
+
+class FileShelf(Shelf):
+    """It holds one block in memory. Its file has no name, and so never stays behind."""
+
+    def __init__(self, folder: Path | None) -> None:
+        super().__init__()
+        self._file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115 (see close)
+
+    def reserve(self, count: int, size: int) -> None:
+        super().reserve(1, size)
+        os.posix_fallocate(
+            self._file.fileno(), 0, max(8 * count * size, 1)
+        )  # a full disk is an error now, on all ranks
+
+    def block(self, number: int) -> Array:
+        return super().block(0)
+
+    def save(self, number: int) -> None:
+        self._file.seek(8 * number * self._size)
+        self._file.write(self.block(number).data)
+
+    def load(self, number: int) -> None:
+        self._file.seek(8 * number * self._size)
+        self._file.readinto(self.block(number).data)
+
+    def close(self) -> None:
+        self._file.close()
 
 
 class Store:
-    """Numbered buffers, which are used again from shot to shot. Their files have no names, and so never stay behind."""
+    """A shelf for each of the shots that go together. Those in memory last, since fresh pages are slow to get."""
 
-    def __init__(self, on_disk: bool, scratch: Path | None) -> None:
-        self._on_disk, self._scratch = on_disk, scratch
-        self._buffers: dict[int, Array] = {}
+    def __init__(self, room: Room, scratch: Path | None) -> None:
+        self._on_disk, self._scratch = room.disk > 0, scratch
+        self._shelves: dict[int, Shelf] = {}
 
-    def arrays(self, number: int, shapes: list[tuple[int, ...]]) -> list[Array]:
-        ends = np.cumsum([0, *map(math.prod, shapes)]).tolist()
-        if len(self._buffers.get(number, ())) < max(ends[-1], 1):
-            self._buffers.pop(number, None)
-            self._buffers[number] = self._allocate(max(ends[-1], 1))
-        return [self._buffers[number][ends[i] : ends[i + 1]].reshape(shape) for i, shape in enumerate(shapes)]
+    def shelf(self, slot: int, count: int, size: int) -> Shelf:
+        """With room for so many blocks of so many numbers."""
+        if slot not in self._shelves:
+            self._shelves[slot] = FileShelf(self._scratch) if self._on_disk else Shelf()
+        self._shelves[slot].reserve(count, size)
+        return self._shelves[slot]
 
-    def _allocate(self, size: int) -> Array:
-        if not self._on_disk:
-            return np.empty(size)
-        with tempfile.TemporaryFile(dir=self._scratch) as file:
-            os.posix_fallocate(file.fileno(), 0, 8 * size)  # a full disk is then an error, and no crash later
-            return np.asarray(np.memmap(file, float, "r+", shape=size))
+    def close(self) -> None:
+        """Gives the disk's space back."""
+        while self._on_disk and self._shelves:
+            self._shelves.popitem()[1].close()

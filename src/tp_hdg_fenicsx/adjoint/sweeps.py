@@ -4,7 +4,9 @@ The solves are a convolution of their loads with a response that is symmetric, o
 sign. So the adjoint is one more run from rest, whose loads are the misfit's slopes, last solve first.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import math
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,69 +21,97 @@ from ..stepping.integrator import Solving
 from ..support.arrays import Array
 from ..support.errors import RunError
 from ..support.ranks import together
-from .correlation import Correlation
+from .correlation import BLOCK, Correlation
 from .pickup import Pickup
-from .store import Store
+from .store import Needs, Store
 
 type Misfit = Callable[[Array], Array]  # from the traces to the misfit's derivative by them
+
+
+def needs(correlations: Iterable[Correlation], solves: int) -> Needs:
+    """A shot has a block for the adjoint's solves, and on disk one for the forward ones too."""
+    block, states, shared = (
+        8.0 * np.sum([(each.block_size, each.state_size, each.numbers) for each in correlations] or [(0, 0, 0)], 0)
+    ).tolist()
+    return Needs(math.ceil(solves / BLOCK) * block, 2 * block + states, shared)
+
+
+class _Slot(NamedTuple):
+    """The vectors of one of the shots that go together."""
+
+    start: Array
+    X: Array
+    T: Array
+    adjoint: Array  # its latest block of solves
+    states: list[Array]  # of each correlation's filters
 
 
 class Sweeps:
     """For the shots that share a system. Its methods are collective."""
 
-    def __init__(self, system: ShiftedSystem, correlations: list[Correlation], store: Store) -> None:
+    def __init__(self, system: ShiftedSystem, correlations: dict[int, Correlation], store: Store) -> None:
+        """`correlations` are by the numbers of their parts. A block holds theirs one after another."""
         self._system, self._correlations, self._store = system, correlations, store
-        self._positions = [self._locate(correlation) for correlation in correlations]
-        self._vectors: dict[int, tuple[Array, Array, Array]] = {}
+        *self._starts, self._size = np.cumsum([0, *(each.block_size for each in correlations.values())]).tolist()
+        self._slots: dict[int, _Slot] = {}
 
-    def _locate(self, correlation: Correlation) -> Array:
-        """Where V, S and T of its cells stand in a state that is followed by its traces."""
-        system, tangent = self._system, correlation.tangent
-        spaces, size = tangent.part.spaces, len(system.states.zeros())
-        states, faces = (
-            stack.take(start + np.arange(len(stack.zeros()), dtype=float))[tangent.part.index[tangent.cells]]
-            for stack, start in ((system.states, 0), (system.faces, size))
-        )
-        return np.c_[states[:, : spaces.size], faces[:, : len(spaces.labels["T"])]].astype(np.intp)
-
-    def course(self, slot: int, plan: Plan, columns: Sequence[str], times: Array, misfit: Misfit) -> Solving:
-        """One shot, in the vectors of a `slot`. It adds to the correlations."""
+    def course(self, number: int, plan: Plan, pickup: Pickup, times: Array, misfit: Misfit) -> Solving:
+        """One shot, in the slot of that `number`. It adds to the correlations."""
         system, expansion = self._system, plan.schedule.method
         assert isinstance(expansion, Expansion)
-        pickup = Pickup(system.problem, plan.survey.receivers, columns)
-        terms = Loads(system.assembly, plan.survey.case, plan.survey.sources, source_block).terms
+        count, terms = (
+            expansion.count,
+            Loads(system.assembly, plan.survey.case, plan.survey.sources, source_block).terms,
+        )
         with together(plan.comm):
             series = [expansion.loads(term.amplitude) for term in terms]
-            shapes = [(expansion.count, *positions.shape) for positions in self._positions]
-            forward, adjoint = (self._store.arrays(2 * slot + i, shapes) for i in range(2))
+            slot, shelf = self._slot(number), self._store.shelf(number, math.ceil(count / BLOCK), self._size)
         samples = []
-        for solve in self._run(slot, terms, ([each[n] for each in series] for n in range(expansion.count)), forward):
+        for n, solve in enumerate(self._run(slot, terms, count, ([each[n] for each in series] for n in range(count)))):
             yield solve
-            samples.append(pickup.sample(system.reported(solve.X, pickup.cells)))
+            samples.append(pickup.sample(system.reported(slot.X, pickup.cells)))
+            block, place = divmod(count - 1 - n, BLOCK)
+            with system.timer("keep"):
+                self._keep(slot, shelf.block(block), place)
+                if not place:
+                    shelf.save(block)
         traces = pickup.traces(np.array(samples), expansion, times)
         if not np.isfinite(traces).all():
             raise RunError("the solution is no longer finite. Check the sizes of the sources and the data")
         with together(plan.comm):
             slopes = misfit(traces)
         loads = map(pickup.loads, pickup.adjoint_samples(slopes, expansion, times))
-        yield from self._run(slot, pickup.terms(), loads, [array[::-1] for array in adjoint])
-        with system.timer("correlate"):
-            for correlation, *solves in zip(self._correlations, forward, adjoint, strict=True):
-                correlation.add(*solves)
-
-    def _run(
-        self, slot: int, terms: list[Term], amplitudes: Iterable[list[Array]], kept: list[Array]
-    ) -> Iterator[Solve]:
-        system, forcer = self._system, Forcer(self._system, terms)
-        if slot not in self._vectors:
-            start = system.states.zeros()
-            both = aligned((len(start) + len(system.faces.zeros()),))
-            self._vectors[slot] = start, both, both[: len(start)]
-        start, both, X = self._vectors[slot]
-        start[:] = 0
-        system.traces.forget()
-        for n, values in enumerate(amplitudes):
-            yield Solve(start, forcer(values), X, both[len(X) :], [Combination(2, -1, start, everywhere=True)])
+        for n, solve in enumerate(self._run(slot, pickup.terms(), count, loads)):
+            yield solve
+            block, place = divmod(n, BLOCK)
             with system.timer("keep"):
-                for positions, array in zip(self._positions, kept, strict=True):
-                    np.take(both, positions, out=array[n], mode="clip")
+                self._keep(slot, slot.adjoint, place)
+            if place == BLOCK - 1 or n == count - 1:
+                with system.timer("correlate"):
+                    shelf.load(block)
+                    self._correlate(slot, shelf.block(block), place + 1)
+
+    def _slot(self, number: int) -> _Slot:
+        if number not in self._slots:
+            system, states = self._system, [aligned((each.state_size,)) for each in self._correlations.values()]
+            vectors = system.states.zeros(), system.states.zeros(), system.faces.zeros()
+            self._slots[number] = _Slot(*vectors, aligned((self._size,)), states)
+        return self._slots[number]
+
+    def _run(self, slot: _Slot, terms: list[Term], count: int, amplitudes: Iterable[list[Array]]) -> Iterator[Solve]:
+        """From rest."""
+        forcer, then = Forcer(self._system, terms), [Combination(2, -1, slot.start, everywhere=True)]
+        for vector in (slot.start, *slot.states):
+            vector[:] = 0
+        self._system.traces.forget()
+        for n, values in enumerate(amplitudes, 1):
+            yield Solve(slot.start, forcer(values), slot.X, slot.T, then, slot.start if n < count else None, brief=True)
+
+    def _keep(self, slot: _Slot, block: Array, place: int) -> None:
+        states, faces = self._system.states, self._system.faces
+        for (part, correlation), start in zip(self._correlations.items(), self._starts, strict=True):
+            correlation.keep(states.part(slot.X, part), faces.part(slot.T, part), block[start:], place)
+
+    def _correlate(self, slot: _Slot, forward: Array, count: int) -> None:
+        for correlation, start, states in zip(self._correlations.values(), self._starts, slot.states, strict=True):
+            correlation.add(forward[start:], slot.adjoint[start:], count, states)

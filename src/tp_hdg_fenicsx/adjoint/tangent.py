@@ -1,105 +1,134 @@
 """How the equations of a solve change with a material's values, point by point.
 
-Each block is a sum over quadrature points of leftᵀ G right (kernels/points.py), and G comes from the forms. So the
-change of G under a small step in a value is all the chain rule that there is.
+The forms know a material only by their data. So the change of those under a small step in a value, times the forms'
+slopes, is all the chain rule that there is.
 """
 
-from collections.abc import Iterator
-from functools import cached_property
-from typing import NamedTuple
+from collections import defaultdict
+from collections.abc import Callable
 
 import numpy as np
 
-from ..hdg.parts import Part
-from ..hdg.variation import Inside
-from ..kernels.compiled import METHOD
-from ..kernels.points import INSIDE, Points, Sample
-from ..support.arrays import Array, chunks
+from ..hdg.parts import Assembly, Part
+from ..model.material import stated_values
+from ..model.medium import Medium
+from ..model.values import is_constant
+from ..support.arrays import Array, chunks, distinct, flatten
+from .channels import Pair
 from .parameters import Direction, Nudge
+from .slopes import Datum, Slopes
 
-NOW, RATE = -2, -1  # in place of a memory's level: a solve's solution, and its difference from the start over the shift
-BATCH_SITES = 2**13
+BATCH_ROWS = 2**14  # of a medium, with those of all directions
 
-# What each block acts on in a solve, and its sign once the equations of S are turned so that the system is symmetric.
-ACTS = dict.fromkeys(METHOD, (NOW, 1)) | {"kinetic_VV": (RATE, 1), "stored_SS": (RATE, -1)}
-REMEMBERING = ("kinetic_VV", "drag_VV", "stored_SS", "b_VS", "b_TS")
-
-
-class Channel(NamedTuple):
-    """One component of a space, or one of its reference derivatives, at the points inside a cell or on its facets."""
-
-    inside: bool
-    space: str
-    component: int
-    derivative: int
-    level: int = NOW
-
-
-type Pair = tuple[Channel, Channel]  # of the adjoint field, and of the forward one
+# The data that come from a fit of the loss, and what they are fitted to. A fit's round-off depends on the place of a
+# row among the others, and must not pass for a change.
+FITTED = {
+    "compliance": ("stiffness", "losses"),
+    "storage": ("storage", "losses"),
+    "drag": ("drag", "viscous_time"),
+}
 
 
 class Tangent:
-    """For `cells` of a part, which have one material. Cell i has the factors of class `classes[i]`.
-
-    `factors` are (class, point, direction), with the quadrature's weights. Making it is local.
-    """
+    """For the `cells` of a part that have one `material`, and `places` in it. All of it is local."""
 
     def __init__(
-        self, part: Part, points: Points, cells: Array, inside: Inside, places: Array, directions: list[Direction]
+        self, assembly: Assembly, part: Part, slopes: Slopes, material: int, directions: list[Direction]
     ) -> None:
-        self.part, self.cells, self.inside, self.places, self.directions = part, cells, inside, places, directions
-        self._points, sites = points, part.spaces.sites
+        variation, sites = assembly.problem.variation, part.spaces.sites
+        self.part, self.slopes, self.material, self.directions = part, slopes, material, directions
+        self.cells = np.flatnonzero(variation.material[part.index] == material)
+        self.inside, self.places = variation.insides[material], variation.place[part.index[self.cells]]
         self.sites = {True: sites[-1], False: slice(0, sites[-1].start)}
-        _, leaders, self.classes = np.unique(part.classes()[cells], return_index=True, return_inverse=True)
-        self._count, self.factors = len(leaders), dict[Pair, Array]()
-        for batch in chunks(len(leaders), BATCH_SITES // sites[-1].stop):
-            self._differentiate(batch, cells[leaders[batch]], places[leaders[batch]])
+        self._damping, self._each = assembly.damping[part.index[self.cells]], sites[-1].stop if part.kind.varied else 1
+        self._facet = np.repeat(np.arange(len(sites)), [site.stop - site.start for site in sites])  # of each site
+        self._varying = [key for key, value in stated_values(self.inside.material).items() if not is_constant(value)]
 
-    @cached_property
-    def _reads(self) -> dict[str, Array]:
-        """Which of the data each block depends on: those from which a NaN spreads to it."""
-        data = self.part.all_data(self.cells[:1], past=False)[0][:, : len(self.part.spaces.shape.facets)]
-        count = data.shape[2]
-        probes, which = np.where(np.eye(count, dtype=bool)[:, None], np.nan, data), self.cells[:1].repeat(count)
-        reads = {name: np.zeros(count, bool) for name in METHOD}
-        for name, read in reads.items():
-            for sample in self._points.sample(name, self.part.cells, which, probes):
-                read |= np.isnan(sample.G.reshape(count, -1)).any(1)
-        return reads
+        own = self._keys(np.arange(len(self.cells)), self._varying, 1).values()
+        leaders, self._classes = distinct(np.c_[part.classes()[self.cells], *map(_digits, own)])
+        self._count = len(leaders)
+        self._changes: dict[Datum, dict[int, Array]] = defaultdict(dict)  # for each direction, as (class, place)
+        for batch in chunks(len(leaders), BATCH_ROWS // (max(self._each, len(sites)) * (1 + len(directions)))):
+            self._differentiate(batch, leaders[batch])
+        self.pairs = {pair for datum in self._changes for pair, _, _ in slopes.of(datum)}
 
-    def _differentiate(self, batch: slice, which: Array, places: Array) -> None:
-        before, nudge = self.part.all_data(which), Nudge(self.part, which, self.inside, places)
-        sampled: dict[tuple[str, int], list[Sample]] = {}
-        for number, direction in enumerate(self.directions):
-            if not (found := nudge(direction)):
-                continue
-            steps, after = found
-            steps = np.broadcast_to(steps, (len(which), self.sites[True].stop))
-            for name, index in self._changed(before, after):
-                if (name, index) not in sampled:
-                    sampled[name, index] = self._points.sample(name, self.part.cells, which, before[index])
-                moved = self._points.sample(name, self.part.cells, which, after[index])
-                for old, new in zip(sampled[name, index], moved, strict=True):
-                    own = self.part.spaces.sites[old.rule.facet]
-                    scale = ACTS[name][1] * old.rule.weights / steps[:, own]
-                    level = index - 1 if index else ACTS[name][0]
-                    self._enter(batch, number, new._replace(G=np.subtract(new.G, old.G, out=new.G)), scale, level)
+    @property
+    def numbers(self) -> int:
+        """How many it holds."""
+        return sum(change.size for changes in self._changes.values() for change in changes.values())
 
-    def _changed(self, before: list[Array], after: list[Array]) -> Iterator[tuple[str, int]]:
-        for index, (old, new) in enumerate(zip(before, after, strict=True)):
-            changed = (old != new).any((0, 1))
-            yield from (
-                (name, index) for name in (REMEMBERING if index else METHOD) if self._reads[name][changed].any()
-            )
+    def derivatives(self, sums: Callable[[Pair], Array]) -> Array:
+        """The misfit's, by the value at each site: (direction, cell, site). `sums` gives a pair's (cell, point)."""
+        total = np.zeros((len(self.directions), len(self.cells), len(self._facet)))
+        shapes = self.slopes.classes[self.cells]
+        for datum, changes in self._changes.items():
+            sites = self.sites[datum.inside]
+            by_datum = sum(factor * slope[shapes] * sums(pair) for pair, factor, slope in self.slopes.of(datum))
+            places = slice(None) if datum.inside or self.part.kind.varied else self._facet[sites]
+            for direction, change in changes.items():
+                total[direction, :, sites] -= by_datum * change[self._classes][:, places]
+        return total
 
-    def _enter(self, batch: slice, direction: int, change: Sample, scale: Array, level: int) -> None:
-        (rows, columns), inside = tuple(change.rule.pair), change.rule.facet == INSIDE
-        whole = self.sites[inside]
-        own = slice(None) if inside else self.part.spaces.sites[change.rule.facet]
-        for i, a, j, b in zip(*(axis.tolist() for axis in np.nonzero(change.G.any((0, 1)))), strict=True):
-            left, right = Channel(inside, rows, i, a), Channel(inside, columns, j, b)
-            for adjoint, forward in [(left, right)] + [(right, left)] * (rows != columns):
-                pair = adjoint, forward._replace(level=level)
-                if pair not in self.factors:
-                    self.factors[pair] = np.zeros((self._count, whole.stop - whole.start, len(self.directions)))
-                self.factors[pair][batch, own, direction] += scale * change.G[:, :, i, a, j, b]
+    def _keys(self, cells: Array, keys: list[str], each: int) -> dict[str, Array]:
+        """With a row for each of the first sites of some cells."""
+        values = self.inside.values(self.places[cells], sites=each)
+        return {key: values.stated(key) for key in keys}
+
+    def _differentiate(self, batch: slice, cells: Array) -> None:
+        """Sites that have the same values and damping share a row, as those across a matched layer do."""
+        part, versions = self.part, 1 + len(self.directions)
+        keys = self._keys(cells, [*self._varying, *(key for key, _ in self.directions)], self._each)
+        cell = cells.repeat(self._each)
+        first, row = distinct(np.c_[self._damping[cell], *(_digits(keys[key]) for key in self._varying)])
+        which, row = self.cells[cell[first]], row.reshape(len(cells), -1)
+        nudge = Nudge(part, which, self.inside, self.places[cell[first]], {key: keys[key][first] for key in keys})
+        steps, medium = nudge(self.directions)
+        starts = len(first) * np.arange(versions)[:, None]
+
+        used, inner = np.unique(row[:, self.sites[True]] if part.kind.varied else row, return_inverse=True)
+        inner_medium = medium[(starts + used).ravel()]
+        moved = {name: _moved(inner_medium, fields, versions) for name, fields in FITTED.items()}
+        for index, data in enumerate(part.level_data(np.tile(which[used], versions), inner_medium)):
+            for name, values in data.items():
+                change = _quotients(values.reshape(versions, len(used), -1), steps[:, used])
+                if name in FITTED and len(change):
+                    change *= moved[name]
+                self._enter(batch, Datum(name, 0, True, index), change, inner)
+
+        facet = self._facet if part.kind.varied else np.arange(self._facet[-1] + 1)
+        common = part.common_data(np.tile(self.cells[cells], versions), medium[(starts + row.ravel()).ravel()], facet)
+        places = np.arange(len(cells) * len(facet)).reshape(len(cells), -1)
+        steps = np.broadcast_to(steps[:, row], (len(steps), *places.shape)).reshape(len(steps), -1)
+        for name, values in common.items():
+            values = np.broadcast_to(values, (len(values), len(facet), values.shape[2]))
+            change = _quotients(values.reshape(versions, places.size, -1), steps)
+            for inside in (False, True):
+                self._enter(batch, Datum(name, 0, inside, None), change, places[:, (facet == facet[-1]) == inside])
+
+    def _enter(self, batch: slice, first: Datum, change: Array, rows: Array) -> None:
+        """`change` is (direction, row, entry), and `rows` is (class, place)."""
+        for direction, entry in np.argwhere(change.any(1)).tolist():
+            if self.slopes.of(datum := first._replace(entry=entry)):
+                if direction not in self._changes[datum]:
+                    self._changes[datum][direction] = np.zeros((self._count, rows.shape[1]))
+                self._changes[datum][direction][batch] = change[direction, rows, entry]
+
+
+def _quotients(values: Array, steps: Array) -> Array:
+    """From values (version, row, entry), of which the first version has taken no step. Empty if none changes."""
+    if (values[1:] == values[0]).all():
+        return np.zeros((0, 0, 0))
+    return (values[1:] - values[0]) / steps[..., None]
+
+
+def _moved(medium: Medium, fields: tuple[str, ...], versions: int) -> Array:
+    """Whether each step changes any of some fields, as (direction, row, 1)."""
+    values = np.concatenate([flatten(getattr(medium, field)) for field in fields], 1)
+    values = values.reshape(versions, -1, values.shape[1])
+    return (values[1:] != values[0]).any(2, keepdims=True)
+
+
+def _digits(values: Array) -> Array:
+    """As (row, value), to eleven digits."""
+    mantissa, exponent = np.frexp(flatten(values))
+    return np.ldexp(np.round(mantissa * 2**38), exponent)

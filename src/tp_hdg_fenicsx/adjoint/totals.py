@@ -29,10 +29,10 @@ class Totals:
             lattices, value = self._insides[number].grids.lattices, getattr(self._insides[number].material, key)
             self._sums[Parameter(number, key)] = np.zeros(lattices[key].shape if key in lattices else value.shape)
 
-    def add(self, number: int, tangent: Tangent, derivatives: Array) -> None:
-        """Local. `derivatives` are (cell, site, direction), in material `number`."""
-        inside, root = tangent.inside, tangent.inside.root[tangent.places]
-        for (key, entry), by_site in zip(tangent.directions, np.moveaxis(derivatives, 2, 0), strict=True):
+    def add(self, tangent: Tangent, derivatives: Array) -> None:
+        """Local. `derivatives` are (direction, cell, site)."""
+        number, inside, root = tangent.material, tangent.inside, tangent.inside.root[tangent.places]
+        for (key, entry), by_site in zip(tangent.directions, derivatives, strict=True):
             sums, by_cell = self._sums[Parameter(number, key)], by_site.sum(1)
             if tangent.part.physical:
                 self.by_cell[Parameter(number, key)][root] += _moments(tangent, Direction(key, entry), by_site)

@@ -142,15 +142,15 @@ class Inside:
             projected[which[wild]] = False
         return smooth
 
-    def values(self, which: Array, keys: Keys | None = None) -> Values:
-        """With a row for each site of some cells. `keys` stand for the material's own, and may have one site alone."""
+    def values(self, which: Array, keys: Keys | None = None, sites: int | None = None) -> Values:
+        """With a row for each site of some cells, or for their first `sites`. `keys` stand for the material's own."""
         keys = keys or {}
-        each = next((values.shape[1] for values in keys.values()), self._spaces.sites[-1].stop)
+        each = sites or self._spaces.sites[-1].stop
         root, count = self.root[which].repeat(each), self._domain.given_total
         keys = {key: values[which, :each] for key, values in self.keys.items() if key not in keys} | keys
         known = {key: values.reshape(len(root), *values.shape[2:]) for key, values in keys.items()}
-        sites = Sites(self._domain.anchors[root], self._domain.given_index[root], count)
-        return Values(self.material, self._spaces.physics, sites, known)
+        rows = Sites(self._domain.anchors[root], self._domain.given_index[root], count)
+        return Values(self.material, self._spaces.physics, rows, known)
 
     def medium(self, which: Array, keys: Keys | None = None) -> Medium:
         return evaluate(self.values(which, keys))

@@ -22,10 +22,14 @@ class Sites:
     total: int
 
 
+def is_constant(value: object) -> bool:
+    """Whether a stated value is the same in all cells."""
+    return isinstance(value, np.ndarray) and value.ndim in (0, 2)
+
+
 def varies(material: Material) -> bool:
     """Whether any value differs from cell to cell."""
-    values = stated_values(material).values()
-    return any(callable(value) or isinstance(value, Grid) or value.ndim in (1, 3) for value in values)
+    return not all(map(is_constant, stated_values(material).values()))
 
 
 class Grids:

@@ -1,0 +1,139 @@
+/* The forward and the adjoint solves of a shot, multiplied at the quadrature points: see adjoint/correlation.py. */
+
+enum { BLOCK = 8 }; /* the solves that are taken at a time, as in correlation.py */
+typedef lanes block[BLOCK];
+
+/* A solve is kept in single precision, in units of each cell's own size. That errs less than the chain rule's step. */
+typedef float singles __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
+typedef struct {
+  lanes scale;
+  singles rows[];
+} kept;
+
+/* A block is (tile, solve), and each of those takes a whole number of `lanes`. */
+INLINE kept *kept_at(const lanes *block, long rows, long t, long solve) {
+  return (kept *)(block + (t * BLOCK + solve) * (1 + (rows + 1) / 2));
+}
+
+/* Keeps some rows of some tiles of a state X and of its traces T, as one solve of a block. */
+long keep(long count, const long *tiles, long x_rows, const long *of_x, long x_height, const lanes *X, long t_rows,
+          const long *of_t, long t_height, const lanes *T, long solve, lanes *block) {
+  for (long t = 0, rows = x_rows + t_rows; t < count; t++) {
+    lanes values[rows] __attribute__((aligned(64))), squares[2] = {0};
+    for (long i = 0; i < x_rows; i++) values[i] = X[tiles[t] * x_height + of_x[i]];
+    for (long i = 0; i < t_rows; i++) values[x_rows + i] = T[tiles[t] * t_height + of_t[i]];
+    for (long i = 0; i < rows; i += 2) UNROLLED(k, 2) if (i + k < rows) squares[k] += values[i + k] * values[i + k];
+    kept *y = kept_at(block, rows, t, solve);
+    UNROLLED(lane, LANES) y->scale[lane] = sqrt(squares[0][lane] + squares[1][lane] + DBL_MIN);
+    const lanes inverse = 1 / y->scale;
+    for (long i = 0; i < rows; i++) y->rows[i] = __builtin_convertvector(inverse * values[i], singles);
+  }
+  return 0;
+}
+
+/* The first `count` solves of a tile, and zeros for the rest. */
+static void unpack(const lanes *from, long rows, long t, long count, block *restrict x) {
+  for (long n = 0; n < BLOCK; n++) {
+    const kept *y = kept_at(from, rows, t, n);
+    const lanes scale = y->scale;
+    if (n < count) for (long i = 0; i < rows; i++) x[i][n] = scale * __builtin_convertvector(y->rows[i], lanes);
+    else for (long i = 0; i < rows; i++) x[i][n] = (lanes){0};
+  }
+}
+
+typedef struct {
+  const int *starts, *columns; /* compressed rows */
+  const double *values;
+} compressed;
+
+/* One factor of a map from polynomials to points, between two places in the work space. */
+typedef struct {
+  long rows, from, to, facet;
+  const compressed *A; /* one for each way in which a cell can turn that facet, if there is a facet */
+} step;
+
+static void apply(const compressed *A, long rows, const block *restrict x, block *restrict y) {
+  for (long i = 0; i < rows; i++) {
+    block sum = {0};
+    for (int k = A->starts[i], end = A->starts[i + 1]; k < end; k++)
+      UNROLLED(n, BLOCK) sum[n] += A->values[k] * x[A->columns[k]][n];
+    UNROLLED(n, BLOCK) y[i][n] = sum[n];
+  }
+}
+
+/* Where the cells of a tile turn a facet in several ways, each way is worked out for all, and kept in its own lanes. */
+static void take_step(const step *s, const long (*turns)[LANES], block *work) {
+  const long *turn = s->facet < 0 ? (const long[LANES]){0} : turns[s->facet];
+  apply(s->A + turn[0], s->rows, work + s->from, work + s->to);
+  for (long lane = 1, done = 1 << turn[0]; lane < LANES; done |= 1 << turn[lane++]) {
+    if (done >> turn[lane] & 1) continue;
+    block other[s->rows];
+    apply(s->A + turn[lane], s->rows, work + s->from, other);
+    for (long same = lane; same < LANES; same++)
+      for (long i = 0; i < s->rows && turn[same] == turn[lane]; i++)
+        UNROLLED(n, BLOCK) work[s->to + i][n][same] = other[i][n][same];
+  }
+}
+
+/* What the solves do to a field, replayed on its values. Each filter gives two channels.
+
+   With no `memory`, they are a solve's start and the solution's rise from that. Else they are the memory as a solve
+   recalls it and as it leaves it, from those of its parent. A field itself recalls nothing, and `recalled` is then −1. */
+typedef struct {
+  long memory, recalled, left;
+} filter;
+
+static void replay(const filter *f, const block *const *channels, const lanes *keeps, lanes *state, block *restrict out) {
+  const lanes *left = *channels[f->left];
+  lanes y = *state;
+  if (f->memory < 0) UNROLLED(n, BLOCK) out[0][n] = y, out[1][n] = left[n] - y, y = 2 * left[n] - y;
+  else {
+    const lanes keep = keeps[f->memory], rest = 1 - keep, fade = 2 * keep - 1;
+    const lanes *recalled = f->recalled < 0 ? (const block){0} : *channels[f->recalled];
+    UNROLLED(n, BLOCK) {
+      lanes own = keep * y, fed = rest * left[n];
+      out[0][n] = own + rest * recalled[n], out[1][n] = own + fed, y = fade * y + 2 * fed;
+    }
+  }
+  *state = y;
+}
+
+/* The points inside a cell, or those on its facets. The channels are the `fields`, and then those of the filters. */
+typedef struct {
+  long points, field_count, filter_count, pair_count;
+  const long *fields; /* where their values start in the work space */
+  const filter *filters;
+  const long (*pairs)[2];
+} region;
+
+static void multiply(const region *r, const block *work, const lanes *keeps, lanes *states, lanes *sums) {
+  block filtered[2 * r->filter_count + 1] __attribute__((aligned(64)));
+  const block *channels[r->field_count + 2 * r->filter_count + 1];
+  for (long k = 0; k < 2 * r->filter_count; k++) channels[r->field_count + k] = filtered + k;
+  for (long point = 0; point < r->points; point++) {
+    for (long k = 0; k < r->field_count; k++) channels[k] = work + r->fields[k] + point;
+    for (long k = 0; k < r->filter_count; k++) replay(r->filters + k, channels, keeps, states++, filtered + 2 * k);
+    for (long k = 0; k < r->pair_count; k++) {
+      const lanes *x = *channels[r->pairs[k][0]], *y = *channels[r->pairs[k][1]];
+      lanes sum[2] = {*sums};
+      UNROLLED(n, BLOCK) sum[n % 2] += x[n] * y[n];
+      *sums++ = sum[0] + sum[1];
+    }
+  }
+}
+
+/* Adds the first `count` solves of two blocks to the `sums`. The work space starts with the rows of one and the other. */
+long correlate(long tiles, long count, long rows, const lanes *forward, const lanes *adjoint, long step_count,
+               const step *steps, long facets, const long (*turns)[LANES], const region regions[2], long memories,
+               const lanes *keeps, block *work, lanes *states, lanes *sums) {
+  for (long t = 0; t < tiles; t++, turns += facets, keeps += memories) {
+    unpack(forward, rows, t, count, work);
+    unpack(adjoint, rows, t, count, work + rows);
+    for (const step *s = steps; s < steps + step_count; s++) take_step(s, turns, work);
+    for (const region *r = regions; r < regions + 2; r++) {
+      multiply(r, work, keeps, states, sums);
+      states += r->points * r->filter_count, sums += r->points * r->pair_count;
+    }
+  }
+  return 0;
+}
