@@ -87,6 +87,7 @@ class Problem:
     def tuned(self, reference_time: float, spectrum: Spectrum) -> "Problem":
         other = copy.copy(self)
         other.reference_time, other.spectrum = reference_time, spectrum
+        other._original = self._original and self._original.tuned(reference_time, spectrum)
         return other
 
     def remade(self, materials: Sequence[Material]) -> "Problem":
