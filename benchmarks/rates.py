@@ -11,8 +11,8 @@ from measure import row, table
 
 import tp_hdg_fenicsx as tp
 
-sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from support import as_dolfinx, scrambled
+sys.path += [str(Path(__file__).parents[1] / folder) for folder in ("tests", "tests/hdg")]
+from common import as_dolfinx, scrambled
 from symbolic import Solution, Waves
 from test_convergence import errors
 

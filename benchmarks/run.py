@@ -137,7 +137,7 @@ class Benchmark:
         for label, run in self.runs.items():
             if label.removesuffix(", unlike") in BOXES and run.summary["solver"]["type"] == "direct":
                 solver, seconds = run.summary["solver"], run.summary["seconds"]
-                cells, factor = 2 * run.summary["sizes"]["cell_matrix_bytes"], 2 * 8 * solver["factor_entries"]
+                cells, factor = run.summary["sizes"]["cell_matrix_bytes"], 2 * 8 * solver["factor_entries"]
                 pairs = (cells, seconds["cells"]), (factor, seconds["traces"]), (cells + factor, stepping(run))
                 row(
                     label,

@@ -141,17 +141,18 @@ class Size:
     def _direct(self) -> tuple[float, float]:
         """The numbers that the solver stores, and its seconds."""
         facets, flat = self.facets, self.spaces.physics.dim == 2
-        dense = 1 if self.spaces.shape.simplex else 1.4 if flat else 1.7
+        dense = 1 if self.spaces.shape.simplex else 1.4 if flat else 1.2
         entries = dense * self._block(2) * facets * (math.log2(facets) if flat else 1.65 * facets ** (1 / 3))
         flops = dense**2 * self._block(3) * (4 * facets**1.5 if flat else 0.35 * facets**2)
         interfaces = min(max(self.ranks - 2, 0), 14)  # MUMPS keeps copies of what lies between ranks
+        # Like patches share their factor, so only the levels with fewer patches than classes are kept whole.
+        kept = math.log(2 * self.ranks * self.matrices) / math.log(2 * self.ranks * self.cells)
         if self.assembled:
             copies = 1.3 if flat else 1.7
-        elif flat:  # like patches share their factor, so only the levels with fewer patches than classes are whole
-            copies = 1.05 * math.log(2 * self.ranks * self.matrices) / math.log(2 * self.ranks * self.cells)
-            copies += 0.08 * interfaces
-        else:
-            copies = 1.25 + 0.25 * interfaces
+        elif flat:
+            copies = 1.05 * kept + 0.08 * interfaces
+        else:  # most of the factor is in the top levels
+            copies = 1.15 * max(kept, 0.55) + 0.2 * (self.ranks > 1) + 0.25 * interfaces
         return copies * entries, flops / 3e10 + entries * (1e-8 + self.solves * 1.15e-9)
 
     def _iterative(self) -> tuple[float, float]:
