@@ -40,6 +40,7 @@ class Domain(Skeleton):
         super().__init__(mesh, cells, np.arange(len(nodes)), index)
         self.given_index, self.given_total = index, total
         self.anchors = cells.centres
+        self.matched_rows = np.zeros(d)  # their thickness along each axis, if the mesher knows it from the waves
 
         points = mesh.geometry.x[:, :d]
         self.lower = reduced(self.comm, points.min(0, initial=np.inf), MPI.MIN)

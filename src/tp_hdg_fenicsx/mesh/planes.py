@@ -91,7 +91,9 @@ def find_planes(domain: Domain, matched: Array) -> Planes:
             depth = np.average(extents[on, axis], weights=areas[on])
             width = np.average(areas[on] ** (1 / (d - 1)), weights=areas[on])
             # Under a lining of thin cells, the facets' width is the better measure, as long as some cell is that deep.
-            sides.append(Side(axis, sign, on, float(max(depth, min(width, longest[axis])))))
+            sides.append(
+                Side(axis, sign, on, float(domain.matched_rows[axis] or max(depth, min(width, longest[axis]))))
+            )
     for facet in np.flatnonzero(lost)[:1]:
         centre = domain.lower + nodes[facet, : shape.facets.shape[1]].mean(0) @ frame
         raise CaseError(

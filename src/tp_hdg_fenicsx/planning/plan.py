@@ -104,6 +104,7 @@ class Plan:
             solves=self.schedule.solves * self._shots,
             courant=self.crossings * self.schedule.shift * (self.spaces.degree + 1) ** 2,
             assembled=is_assembled(case.solver),
+            census=self.census,
         )
         self.estimate = self.model.once(self.size, lambda: choose_solver(self.size, wanted_type(case.solver), comm))
 
