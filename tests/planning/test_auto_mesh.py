@@ -7,10 +7,14 @@ from layered import Stack, seismograms
 from mpi4py import MPI
 
 import tp_hdg_fenicsx as tp
+from tp_hdg_fenicsx.mesh.defects import joined
 from tp_hdg_fenicsx.mesh.nodes import cells_of
+from tp_hdg_fenicsx.mesh.outline import box_sides, ground
+from tp_hdg_fenicsx.model.lattice import Lattice
 from tp_hdg_fenicsx.model.physics import WATER
 from tp_hdg_fenicsx.planning.auto_mesh import plan_mesh
 from tp_hdg_fenicsx.planning.earth import Model
+from tp_hdg_fenicsx.planning.horizons import anchors
 
 RICKER = {"type": "ricker", "frequency": 5, "delay": 0.3}
 ROCK = {"rho": 2000, "vp": 2000, "vs": 1000}
@@ -90,9 +94,13 @@ def test_a_shore_gets_simplices_that_fill_the_sea(dim):
     material = sea(lambda x, *y: -200 + x / 2, dim)
     corners = {"lower": material["vs"].lower, "upper": material["vs"].upper}
     source = {"position": [100] * (dim - 1) + [-50], "injection": 1, "wavelet": {"type": "ricker", "frequency": 1}}
-    problem = Model(auto(mesh=corners, material=[material], source=[source]), WORLD).problem
-    water, sizes = problem.medium.kind[problem.medium_row] == WATER, volumes(problem.cells) / 600 ** (dim - 2)
-    assert problem.domain.shape.simplex
+    case = auto(mesh=corners, material=[material], source=[source])
+    layout = plan_mesh(case)
+    columns = layout.columns()
+    cells = cells_of(mesh := joined(columns.mesh()))
+    water = Lattice(material["vs"]).nearest(anchors(case, layout.zones_of(columns), cells.centres)) == 0
+    sizes = volumes(cells) / 600 ** (dim - 2)
+    assert cells.shape.simplex and not mesh.joints
     assert sizes.sum() == pytest.approx(600 * 300)
     assert sizes[water].sum() == pytest.approx(200 * 400 / 2, rel=0.04)
 
@@ -153,3 +161,23 @@ def test_many_shots_among_receivers_do_not_flood_the_mesh():
 def test_refusals(changes, words):
     with pytest.raises(tp.CaseError, match=words):
         Model(auto(**changes), WORLD)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_cells_widen_under_slow_soil(dim, folder):
+    """Under a hill, whose cells are curved. The merged cells still fill the box, and have no side inside it."""
+    x = np.linspace(0, 600, 61)
+    rows = [(at, *y, 5 * np.sin(at / 50)) for at in x for y in ([()] if dim == 2 else [(0,), (100,)])]
+    np.savetxt(folder / "hill.txt", rows)
+    lower, upper = [0] * (dim - 1) + [-700], [*[600, 100][: dim - 1], 0]
+    deep = {"rho": 2600, "vp": 4000, "vs": 2000, "region": {"lower": lower, "upper": [*upper[:-1], -50]}}
+    case = auto(
+        mesh={"lower": lower, "upper": upper, "surface": folder / "hill.txt"},
+        material=[ROCK | {"vs": 400}, deep],
+        source=[{"position": [50] * (dim - 1) + [-20], "force": [1] * dim, "wavelet": RICKER}],
+    )
+    domain = Model(case, WORLD).problem.domain
+    assert domain.total < 0.75 * np.prod(plan_mesh(case).columns().counts)
+    area = 600 * 700 + 250 * (1 - np.cos(12))
+    assert volumes(domain.cells).sum() == pytest.approx(area * 100 ** (dim - 2), rel=1e-4)
+    assert len(domain.sides["all"]) == len(ground(domain)) + sum(len(domain.sides[side]) for side in box_sides(domain))

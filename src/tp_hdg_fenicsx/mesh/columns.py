@@ -1,5 +1,7 @@
 """A mesh of upright columns, whose rows follow the horizons. It is made on one rank."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise, permutations
 
@@ -7,6 +9,7 @@ import numpy as np
 
 from ..support.arrays import Array
 from .arrays import MeshArrays
+from .nodes import from_cells
 from .reference import Shape
 from .relief import Axes
 
@@ -16,7 +19,8 @@ class Columns:
     """`ticks` cut each horizontal axis, and `rows` each layer, as shares of its thickness from 0 to 1.
 
     `heights` (horizon, x[, y]) are those over the nodes, which at order 2 lie between the ticks too. Simplices may
-    leave out the nodes where `kept` (level, x[, y]) is false, and their layers may thin out to nothing.
+    leave out the nodes where `kept` (level, x[, y]) is false, and their layers may thin out to nothing. The lowest rows
+    of other cells, if they are level, may keep only some ticks: `spans` has their numbers, for each row and axis.
     """
 
     cell: str
@@ -25,6 +29,18 @@ class Columns:
     heights: Array
     rows: list[Array]
     kept: Array | None = None
+    spans: Sequence[Axes] = ()
+
+    @property
+    def simplex(self) -> bool:
+        return Shape(self.cell).simplex
+
+    @property
+    def cell_count(self) -> int:
+        """Of simplices, at most."""
+        boxes = sum(math.prod(len(along) - 1 for along in row) for row in self.spans)
+        boxes += math.prod(self.counts[:-1]) * (self.counts[-1] - len(self.spans))
+        return boxes * (math.factorial(len(self.counts)) if self.simplex else 1)
 
     @property
     def counts(self) -> list[int]:
@@ -41,16 +57,31 @@ class Columns:
         strides = np.cumprod([1, *z.shape[1:]])
         shape = Shape(self.cell, self.order)
         if not shape.simplex:
-            pattern = np.rint(self.order * shape.element.points).astype(int) @ strides
-            return MeshArrays(
-                self.cell, self.order, points, (self.order * _lattice(self.counts) @ strides)[:, None] + pattern
-            )
+            return self._boxes(shape, points, strides)
         paths = [np.cumsum([0, *strides[list(axes)]]) for axes in permutations(range(shape.dim - 1))]
         feet = ((_lattice(self.counts[:-1]) @ strides[:-1])[:, None, None] + paths).reshape(-1, shape.dim)
         kept = np.ones(z.shape, bool) if self.kept is None else self.kept
         cells = _simplices(feet, *(array.reshape(len(z), -1, order="F") for array in (z, kept)))
         used, numbers = np.unique(cells, return_inverse=True)
         return MeshArrays(self.cell, 1, points[used], numbers.reshape(cells.shape))
+
+    def _boxes(self, shape: Shape, points: Array, strides: Array) -> MeshArrays:
+        every, ends = [np.arange(len(along)) for along in self.ticks], []
+        for number in range(self.counts[-1]):
+            row = [*(self.spans[number] if number < len(self.spans) else every), np.array([number, number + 1])]
+            places = _lattice([len(along) - 1 for along in row])
+            ends.append(
+                [np.stack([along[at + end] for along, at in zip(row, places.T, strict=True)], 1) for end in (0, 1)]
+            )
+        first, last = self.order * np.concatenate(ends, 1)[:, :, None]
+        cells = np.rint(first + (last - first) * shape.element.points).astype(int) @ strides
+        if not self.spans:
+            return MeshArrays(self.cell, self.order, points, cells)
+        x, corners = points[cells], len(shape.vertices)
+        x[:, corners:, :-1] = (x[:, :1] + (x[:, corners - 1, None] - x[:, :1]) * shape.element.points[corners:])[
+            ..., :-1
+        ]
+        return from_cells(shape, cells[:, :corners], x)
 
 
 def nodes(ticks: Array, order: int) -> Array:

@@ -73,13 +73,13 @@ def _sized(earth: Earth, laws: Laws, notes: list[str]) -> Layout:
     travel = strata.diameter * np.average(slowness, weights=np.diff(net.levels))
     travel *= 1 if any(boundary.absorbing for boundary in case.boundary) else ECHOES
 
-    gradings = for_waves(strata, net, slowness, laws.crossing_time(pulses, travel), 2 * np.pi * highest)
-    gradings &= Gradings.even(
-        strata, min(strata.extent.max() / 4, np.inf if case.mesh.size == "auto" else case.mesh.size)
-    )
-    smooth = gradings.total(strata)
+    crossing = laws.crossing_time(pulses, travel)
+    gradings = for_waves(strata, net, slowness, crossing, 2 * np.pi * highest)
+    limits = Gradings.even(strata, min(strata.extent.max() / 4, np.inf if case.mesh.size == "auto" else case.mesh.size))
+    smooth = (gradings & limits).total(strata)
     if np.isfinite(earth.detail).any():
-        gradings &= for_roughness(earth, gradings, laws.degree, laws.variance(2 * np.pi * mean * travel))
+        limits &= for_roughness(earth, gradings & limits, laws.degree, laws.variance(2 * np.pi * mean * travel))
+    gradings &= limits
     if (ratio := gradings.total(strata) / smooth) > 1.05:
         notes.append(f"The materials' fine detail takes {ratio:.2g} times as many cells as the waves alone would.")
     notes += [
@@ -90,8 +90,12 @@ def _sized(earth: Earth, laws: Laws, notes: list[str]) -> Layout:
 
     foci = Foci(earth, laws, max(mean, dominant), gradings, geometry(case, strata))
     tolerance = laws.draping(2 * np.pi * mean * slowness.max())
-    layout = Layout(
-        laws.cell, strata, earth.zones, gradings, list(foci.skins(net, sample)), [], tolerance, tolerance, notes
+    layout = Layout(laws.cell, strata, earth.zones, gradings, corners=tolerance, tolerance=tolerance, notes=notes)
+    layout = replace(
+        layout,
+        skins=list(foci.skins(net, sample)),
+        widest=limits.across,
+        widening=laws.widening(2 * np.pi * mean * crossing),
     )
     return _with_spots(layout, list(foci.spots()), laws)
 

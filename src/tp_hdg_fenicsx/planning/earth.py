@@ -21,8 +21,11 @@ from .balance import balanced
 from .cost import Size, choose_solver
 from .grid_checks import GridChecks
 from .horizons import anchors
+from .merging import merged
 from .mesh_notes import choices
 from .resolution import Resolution, resolutions
+
+MANY_CELLS = 1e7  # beyond which a box must fit in memory before its columns are laid out and merged
 
 
 class Model:
@@ -82,18 +85,24 @@ def _stated(case: Case, comm: Comm) -> Domain:
 def _columns(case: Case, comm: Comm) -> Domain:
     """Collective. A box in rows and columns of our own."""
     layout, accuracy = on_root(comm, lambda: plan_mesh(case)), mesh_accuracy(case.mesh)
-    try:
-        _require_room(case, layout.cell, min(layout.cell_count(), 1e100), 1, comm)
-    except CaseError as error:
-        if error.key or not accuracy:
-            raise
-        size = min(grading.sizes.min() for grading in layout.gradings.across)
-        raise CaseError(
-            f"the waves need cells as small as {size:.3g}. Check the units of the speeds and the frequency, or ask for "
-            f"less accuracy. As it is, {error.reason}",
-            ("mesh",),
-        ) from None
-    columns = on_root(comm, layout.columns)
+
+    def require_room(count: float) -> None:
+        try:
+            _require_room(case, layout.cell, min(count, 1e100), 1, comm)
+        except CaseError as error:
+            if error.key or not accuracy:
+                raise
+            size = min(grading.sizes.min() for grading in layout.gradings.across)
+            raise CaseError(
+                f"the waves need cells as small as {size:.3g}. Check the units of the speeds and the frequency, or ask "
+                f"for less accuracy. As it is, {error.reason}",
+                ("mesh",),
+            ) from None
+
+    if (count := layout.cell_count()) > MANY_CELLS:
+        require_room(count)
+    columns = on_root(comm, lambda: merged(layout, layout.columns()))
+    require_room(columns.cell_count)
     notes = (choices(layout, columns, accuracy) if accuracy else []) + layout.notes
     domain = build_domain(case.mesh, [], comm, lambda: replace(columns.mesh(), notes=notes))
     with together(comm):

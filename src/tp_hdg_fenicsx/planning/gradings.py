@@ -66,6 +66,7 @@ def for_roughness(earth: Earth, waves: Gradings, degree: int, variance: float) -
     """
     strata, across, layers = earth.strata, [], []
     extent = strata.extent
+    largest = max(grading.sizes.max() for grading in (*waves.across, *waves.layers))
     for axis in range(strata.dim):
         spacing = np.maximum(extent / LINES ** (1 / (strata.dim - 1)), earth.detail)
         spacing[axis] = max(earth.detail[axis] / 2, extent[axis] / LINE_POINTS)
@@ -77,7 +78,7 @@ def for_roughness(earth: Earth, waves: Gradings, degree: int, variance: float) -
             edges, breaks = net.edges[axis], strata.breaks[axis]
             pieces = [slice(*ends) for ends in pairwise(np.searchsorted(edges, breaks))]
             densities = [
-                _density(logs[bins], length, degree, variance, waves.across[axis].sizes.max())
+                _density(logs[bins], length, degree, variance, largest)
                 for bins, length in zip(pieces, np.diff(breaks), strict=True)
             ]
             across.append(_binned(edges, np.concatenate(densities), breaks, extent[axis]))

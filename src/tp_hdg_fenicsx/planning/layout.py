@@ -20,6 +20,7 @@ from .soundings import middles
 SEAM = 1.5  # the most by which a cell exceeds the one across a horizon or a wall, since slow waves reach over those
 NARROWEST = {2: 1 / 6, 3: 1 / 2}  # of their size, to which columns may shrink to follow a horizon
 ROUNDS = 4  # of shrinking them
+EXACT = 1.3  # times as many columns are taken instead, if they have an edge at each of the horizons' knots
 
 
 @dataclass(frozen=True)
@@ -37,11 +38,13 @@ class Layout:
     corners: float = math.inf
     tolerance: float = math.inf
     notes: list[str] = field(default_factory=list)
+    widest: list[Grading] = field(default_factory=list)  # what holds along each horizontal axis at any depth
+    widening: float = 0  # by how much deep cells may widen, over a unit of distance from slower rock
 
     def cell_count(self) -> float:
         """Without those that follow the horizons' curves, and without making any."""
         across = [
-            self._across(axis, grading).cells(self._breaks[axis]).sum()
+            self._across(axis, grading).cells(self.breaks[axis]).sum()
             for axis, grading in enumerate(self.gradings.across)
         ]
         rows = sum(self._up(layer).cells(np.array([0, thickness]))[0] for layer, thickness in enumerate(self._thickest))
@@ -57,6 +60,12 @@ class Layout:
         if np.isfinite(self.tolerance) and self.miss(columns) > self.tolerance / 4:
             curved = None if Shape(self.cell).simplex else self._draped(columns, 2)
             columns = curved if curved and not folds(curved.heights, 2) else self._draped(columns, 1)
+            knots = list(map(np.union1d, self.breaks, self.strata.knots))
+            exact = [
+                self._across(axis, grading).ticks(knots[axis]) for axis, grading in enumerate(self.gradings.across)
+            ]
+            if math.prod(len(along) - 1 for along in exact) <= EXACT * math.prod(columns.counts[:-1]):
+                columns = Columns(self.cell, 1, exact, self.strata.on(exact), rows)
         return replace(columns, kept=self._kept(columns)) if self.strata.pinched else columns
 
     def miss(self, columns: Columns) -> float:
@@ -80,7 +89,8 @@ class Layout:
         return [float(thickness.max()) for thickness in np.diff(self.strata.heights, axis=0)]
 
     @cached_property
-    def _breaks(self) -> Axes:
+    def breaks(self) -> Axes:
+        """Along each horizontal axis, the ticks that must be."""
         found = []
         for axis, (breaks, grading) in enumerate(zip(self.strata.breaks, self.gradings.across, strict=True)):
             corners = kinks(self.strata, axis, grading.at(self.strata.knots[axis]), self.corners)
@@ -89,14 +99,16 @@ class Layout:
         return found
 
     def _ticks(self, across: list[Grading]) -> Axes:
-        return [self._across(axis, grading).ticks(self._breaks[axis]) for axis, grading in enumerate(across)]
+        return [self._across(axis, grading).ticks(self.breaks[axis]) for axis, grading in enumerate(across)]
 
-    def _across(self, axis: int, grading: Grading) -> Ruler:
+    def wall_foci(self, axis: int) -> set[Focus]:
         walls, slack, own = self.strata.breaks[axis], self.strata.slack, self.gradings.across[axis]
         foci = {Focus(walls[s.plane], s.size, s.growth, s.side) for s in self.skins if s.axis == axis}
-        foci |= {Focus(spot.position[axis], spot.size, spot.growth) for spot in self.spots}
-        foci |= {Focus(x, SEAM * own.at(np.array([x - slack, x + slack])).min(), 1) for x in walls[1:-1]}
-        return Ruler(grading, sorted(foci))
+        return foci | {Focus(x, SEAM * own.at(np.array([x - slack, x + slack])).min(), 1) for x in walls[1:-1]}
+
+    def _across(self, axis: int, grading: Grading) -> Ruler:
+        spots = {Focus(spot.position[axis], spot.size, spot.growth) for spot in self.spots}
+        return Ruler(grading, sorted(self.wall_foci(axis) | spots))
 
     def _up(self, layer: int) -> Ruler:
         """Along a layer's thickest column."""

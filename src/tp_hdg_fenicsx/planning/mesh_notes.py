@@ -4,6 +4,7 @@ import numpy as np
 
 from ..mesh.columns import Columns
 from ..model.physics import AXES
+from ..support.arrays import Array
 from .layout import Layout
 
 DIFFUSING = {"q": "pressure", "r": "heat"}
@@ -20,6 +21,9 @@ def choices(layout: Layout, columns: Columns, accuracy: float) -> list[str]:
         f"{_span(widths)} wide, and {'up to ' * strata.pinched}{columns.counts[-1]} rows that are "
         f"{_span(heights)} thick."
     ]
+    if columns.spans:
+        widest = max(np.diff(along[kept]).max() for along, kept in zip(columns.ticks, columns.spans[0], strict=True))
+        notes.append(f"Deeper down, cells are joined to be up to {_span(np.array([widest]))} wide, with hanging nodes.")
     for flux, field in DIFFUSING.items():
         planes = list(
             dict.fromkeys(_plane(layout, skin.axis, skin.plane) for skin in layout.skins if skin.flux == flux)
@@ -35,7 +39,7 @@ def choices(layout: Layout, columns: Columns, accuracy: float) -> list[str]:
     return notes
 
 
-def _span(sizes: np.ndarray) -> str:
+def _span(sizes: Array) -> str:
     return " to ".join(dict.fromkeys(f"{float(f'{size:.3g}'):g}" for size in (sizes.min(), sizes.max())))
 
 

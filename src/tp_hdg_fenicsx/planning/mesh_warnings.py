@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..case.mesh import mesh_accuracy
 from ..case.tables import material_name, reference_frequency
 from ..model.source import strength
 from ..model.wavelet import Wavelet
@@ -18,6 +19,8 @@ LAYER_POINTS = 3  # in a layer's thickness. At its edge θ is 47 % off with 1.4 
 
 
 def coarse_waves(plan: Plan) -> Iterator[str]:
+    if mesh_accuracy(plan.case.mesh):  # its sizes come from a finer rule than this
+        return
     needed = points_needed(plan.spaces.degree)
     coarse = [wave for wave in plan.resolution if wave.travels and wave.points < needed]
     for wave in {w.material: w for w in sorted(coarse, key=lambda w: -w.points)}.values():
@@ -50,7 +53,8 @@ def thin_layers(plan: Plan) -> Iterator[str]:
             length = max(2 * (source.width or 0), min(depth, nearest or np.inf))
             wanted = length * (plan.spaces.degree + 1) / LAYER_POINTS
             found.append((wanted / problem.cells.sizes[cell], number, kind, length, depth <= length, wanted))
-    every = sorted(entry for part in plan.comm.allgather(found) for entry in part if entry[0] < 1)
+    least = 1 / 3 if mesh_accuracy(plan.case.mesh) else 1  # the cells that we choose shrink towards a source
+    every = sorted(entry for part in plan.comm.allgather(found) for entry in part if entry[0] < least)
     for ratio, number, kind, length, by_diffusion, wanted in {entry[2]: entry for entry in reversed(every)}.values():
         _, field, layer = LAYERS[kind]
         cause = f"it is about {length:.2g} thick" if by_diffusion else f"a receiver lies within {length:.2g} of it"

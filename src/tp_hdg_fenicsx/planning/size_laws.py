@@ -12,14 +12,14 @@ from .time_error import Pulse
 
 # Errors of a wave, over the coefficient that it has for a Legendre polynomial in a cell:
 LOCAL = 0.37  # in u at a point, over that of degree k + 2
-LOCAL_SCALARS = 0.15  # in p and θ, over that of degree k + 1
+LOCAL_SCALARS = 0.4  # in p and θ, over that of degree k + 1
 FADING = 0.4  # what it loses in each cell, over the square of that of degree k + 1
 
 # The side of the square or cube that is as accurate as a cell, over that of the box which the cell is cut from.
 WIDTHS = {"quadrilateral": 1.0, "hexahedron": 1.0, "triangle": 1.24, "tetrahedron": 1.4}
 
 MARGIN = 3.0  # by which a diffusion layer is resolved better than asked
-WIDENING = 0.6  # of the growth that the ellipse allows
+WIDENING = 0.6  # of the growth that would keep a fading wave's error the same in every cell
 GROWTH = (0.15, 4.0)  # the least and the most by which a cell exceeds its neighbour, as a share of that
 NEAR = 0.6  # a source's cell over the distance to a receiver, for 1 % on quadrilaterals of degree 4
 BLOB = 1.5  # the wavenumber of a Gaussian source, times its width
@@ -72,10 +72,21 @@ class Laws:
 
     def near_source(self, distance: float, width: float = 0) -> Start:
         """For a source with a receiver at some distance. One that lies in its Gaussian needs that to be followed."""
-        size = NEAR * distance * (100 * self.accuracy) ** (1 / self._order) * self._order / 6 / WIDTHS[self.cell]
+        size = (
+            NEAR
+            * distance
+            * (100 * self.accuracy) ** (1 / max(self._order - 2, 2))
+            * self._order
+            / 6
+            / WIDTHS[self.cell]
+        )
         if distance < 8 * width:
             return Start(min(size, self._radians(self.accuracy) * width / BLOB), 0.5)
         return Start(size, 1.0)
+
+    def widening(self, radians: float) -> float:
+        """Of cells in fast rock, into which a slow wave that turns by so many radians a cell fades as quickly."""
+        return float(rounded(WIDENING * radians / self._order))
 
     def variance(self, radians: float) -> float:
         """Of the materials' detail that the cells may leave out, for a wave that travels so many radians."""
