@@ -39,6 +39,8 @@ def plan_mesh(case: Case) -> Layout:
         return Layout(box_cell_type(mesh), strata, [], Gradings.even(strata, sizes), notes=notes)
     strata, zones = find_strata(case, top, notes)
     cell, accuracy = _cell_type(case, strata), mesh_accuracy(mesh)
+    if case.method.degree > MAX_DEGREE[cell]:
+        raise CaseError(f"the limit on a {cell} is {MAX_DEGREE[cell]}", ("method", "degree"))
     if accuracy is None:
         return Layout(cell, strata, zones, Gradings.even(strata, mesh.size), corners=mesh.size / 100, notes=notes)
     earth = Earth(case, levelled(strata), zones)

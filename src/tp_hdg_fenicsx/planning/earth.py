@@ -105,6 +105,7 @@ def _columns(case: Case, comm: Comm) -> Domain:
     require_room(columns.cell_count)
     notes = (choices(layout, columns, accuracy) if accuracy else []) + layout.notes
     domain = build_domain(case.mesh, [], comm, lambda: replace(columns.mesh(), notes=notes))
+    domain.matched_rows[:-1] = layout.matched_rows if accuracy else 0
     with together(comm):
         domain.anchors = anchors(case, layout.zones_of(columns), domain.cells.centres)
     return domain

@@ -173,7 +173,9 @@ class Foci:
         for flux in self._earth.physics.fluxes:
             if not 0 <= other < last:
                 words = _conditions(self._earth.case, AXES[axis] + ("min" if side > 0 else "max"), self._strata.dim)
-                yield from [(flux, np.unique(rows), SHUT[flux] not in words)] * ("absorbing" not in words)
+                mirror = {"roller", SHUT[flux]} <= words
+                if "absorbing" not in words and not mirror:
+                    yield flux, np.unique(rows), SHUT[flux] not in words
                 continue
             kind, beyond = sample.medium.kind[rows], sample.medium.kind[sample.row.take(other, axis)]
             ends = (sample.material.take(mine, axis) != sample.material.take(other, axis)) | (kind != beyond)

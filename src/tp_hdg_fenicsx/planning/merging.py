@@ -27,11 +27,7 @@ def merged(layout: Layout, columns: Columns) -> Columns:
     z = np.r_[z, lowest[-1]]
     sizes = np.concatenate([g.at(middles(s)) for g, s in zip(layout.gradings.layers, columns.rows, strict=True)])
     sizes = np.maximum(sizes, min(grading.sizes.min() for grading in layout.gradings.across))
-    # The outermost columns stay, since the rows of a matched layer are as thick as the cells beside it.
-    kept = [
-        np.union1d(np.searchsorted(ticks, breaks), [1, len(ticks) - 2])
-        for ticks, breaks in zip(columns.ticks, layout.breaks, strict=True)
-    ]
+    kept = list(map(np.searchsorted, columns.ticks, layout.breaks))
     spans = []
     for low, high in pairwise(z[: count + 1]):
         size = (sizes + layout.widening * np.maximum(np.maximum(z[:-1] - high, low - z[1:]), 0)).min()
