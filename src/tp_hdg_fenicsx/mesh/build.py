@@ -67,7 +67,7 @@ def _box(table: Mesh, comm: Comm) -> MeshArrays:
     return structured_box(*corners, np.array(table.cells), box_cell_type(table), comm)
 
 
-def _read(table: Mesh, boxes: list[Array], mesher: Callable[[], MeshArrays] | None) -> MeshArrays:
+def _read(table: Mesh, boxes: list[Array], mesher: Callable[[], MeshArrays] | None = None) -> MeshArrays:
     if mesher:
         raw = mesher()
     elif table.cells:
