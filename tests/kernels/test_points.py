@@ -7,7 +7,7 @@ from common import WORLD, scrambled, varied_problem
 from tp_hdg_fenicsx.hdg.parts import Assembly
 from tp_hdg_fenicsx.kernels.compiled import METHOD, Kernels
 from tp_hdg_fenicsx.kernels.condense import condenser
-from tp_hdg_fenicsx.kernels.native import own_library
+from tp_hdg_fenicsx.kernels.native import LANES, own_library
 from tp_hdg_fenicsx.kernels.programs import Program
 from tp_hdg_fenicsx.kernels.tiles import Tiling
 
@@ -44,7 +44,10 @@ def test_blocks_and_their_condensation_in_unlike_cells(cell, order, scheme, degr
         tiling.put(x, values)
         wanted = np.einsum("nij,nj->ni", blocks, values)
         if name in ("drag_VV", "stored_SS", "penalty_VV"):
-            assert matrix.inner(x, x) == pytest.approx(np.sum(values * wanted), rel=1e-12), name
+            program, total = Program(tiling), np.zeros(LANES)
+            program.inner(x, matrix, x, total)
+            program.run()
+            assert total.sum() == pytest.approx(np.sum(values * wanted), rel=1e-12), name
         else:
             program = Program(tiling)
             program.times(matrix, x, y)

@@ -9,7 +9,7 @@ from .native import LANES, call
 from .tiles import CellMatrix, Tiling, aligned, strided
 
 LINE = struct.Struct("2lP2dPlPlPl")  # a `line` of tiles.c
-WHERE, CLEAR, COPY, COMBINE, BLEND, PRODUCT, TRANSPOSED = range(7)
+WHERE, CLEAR, COPY, COMBINE, BLEND, DOT, PRODUCT, TRANSPOSED = range(8)
 
 
 def scratch(tiling: Tiling, rows: int) -> Array:
@@ -44,6 +44,7 @@ class Program:
     def __init__(self, tiling: Tiling) -> None:
         self._tiling = tiling
         self._lines = bytearray()
+        self._images: list[Array] = []  # its own scratch vectors
 
     def times(self, A: CellMatrix, x: Array, y: Array, factor: float = 1.0, transposed: bool = False) -> None:
         """y = factor · A x."""
@@ -69,11 +70,18 @@ class Program:
         """y = keep · x + (1 − keep) · z, where each cell has its own `keep`, and no z is zero."""
         self._line(BLEND, y.shape[1], keep, x, y, z)
 
+    def inner(self, y: Array, A: CellMatrix, x: Array, total: Array, factor: float = 1.0) -> None:
+        """Adds factor · yᵀ A x of all cells to a `total`, which has an entry for each lane."""
+        self._images.append(image := scratch(self._tiling, y.shape[1]))
+        self.times(A, x, image)
+        self._line(DOT, y.shape[1], total, image, y, factor=factor)
+
     def extend(self, other: "Program", where: Array | None = None) -> None:
         """Goes on with another's lines, in all tiles or in those that are marked when it runs."""
         if where is not None:
             self._line(WHERE, len(other._lines) // LINE.size, where, None, None)
         self._lines += other._lines
+        self._images += other._images
 
     def run(self) -> None:
         call(self._tiling.kernels.run, self._tiling.count, len(self._lines) // LINE.size, bytes(self._lines))

@@ -182,13 +182,6 @@ class CellMatrix:
         """What the kernels read of each tile, and the number of rows."""
         return self._table, self._rows
 
-    def inner(self, y: Array, x: Array) -> float:
-        """yᵀ A x, summed over this rank's cells."""
-        result = np.zeros(1)
-        if len(x):
-            call(self._kernels.inner, self._table, len(x), y.shape[1], *strided(x), *strided(y), result)
-        return float(result[0])
-
 
 def aligned(shape: tuple[int, ...]) -> Array:
     """Zeros that start on a cache line."""

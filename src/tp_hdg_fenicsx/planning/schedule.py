@@ -99,7 +99,7 @@ class Schedule:
     def vectors(self) -> int:
         """The most copies of the state that the integrator holds at once."""
         if isinstance(self.method, Tableau):
-            return len(self.method.a) + 3
+            return len(self.method.a) + 2
         if self.kept or len(self.readout.steps) > 4 * self.method.count:
             return math.ceil(1.3 * self.method.count) + BATCH
         weights = self.method.weights(self.readout.steps[1:] * self.step)

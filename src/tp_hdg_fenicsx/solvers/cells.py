@@ -8,11 +8,14 @@ import numpy as np
 
 from ..hdg.parts import Part
 from ..kernels.condense import Condenser
+from ..kernels.native import LANES
 from ..kernels.programs import Program, Sparse, scratch
 from ..kernels.tiles import Batch, Tiling
 from ..support.arrays import Array
 from .history import History
 from .shortcut import Shortcut
+
+MOST_PROGRAMS = 512
 
 type Entries = list[tuple[Array, Array]]
 
@@ -49,7 +52,7 @@ class Request(NamedTuple):
     forcing: Forcing
     X: Array
     T: Array
-    then: list[tuple[float, float, Array]]
+    then: list[tuple[float, Array | None, float, Array]]  # y = factor · x + own · y, where no x stands for X
     following: Array | None
     brief: bool
     prepared: bool
@@ -88,8 +91,10 @@ class CellPasses:
         self._passing = scratch(tiling, part.size)  # a state that is not kept
         self._programs: dict[tuple[object, ...], Program] = {}
         self._columns: list[_Column] = []
-        self._outer = tiling.zeros(t).astype(bool)
-        tiling.put(self._outer, outer.repeat(part.spaces.trace.size, 1))
+        bounding = tiling.zeros(t).astype(bool)
+        tiling.put(bounding, outer.repeat(part.spaces.trace.size, 1))
+        self._outer, self._outer_tiles = np.flatnonzero(bounding), bounding.any((1, 2))
+        self._totals = np.zeros((2, LANES))  # of the two energies, or of the drag's and the penalty's powers
 
     def condense(self, add: Callable[[Batch, Array], None]) -> None:
         """Fills the matrices, and hands over each batch's Schur complements."""
@@ -138,9 +143,9 @@ class CellPasses:
             _add(T, request.forcing.essential)
             memories = self._passing if request.brief and self.history else X
             do.extend(self._recorded(self._second_pass, column, Y, T, X, memories))
-            for factor, own, y in request.then:
-                if memories is X:
-                    do.combine(factor, X, own, y)
+            for factor, x, own, y in request.then:
+                if x is not None or memories is X:
+                    do.combine(factor, X if x is None else x, own, y)
                 else:
                     do.combine(factor, X[:, :size], own, y[:, :size])
                     do.combine(factor, memories[:, size:], own, y[:, size:])
@@ -150,13 +155,13 @@ class CellPasses:
                 do.extend(self._recorded(self._first_pass, column, request.following, None), column.due)
         do.run()
 
-    def _recorded(self, record: Callable[..., Program], column: _Column, *vectors: Array | None) -> Program:
+    def _recorded(self, record: Callable[..., Program], *arguments: object) -> Program:
         """A pass's lines depend only on where its vectors lie, so they are recorded once."""
-        key = record.__name__, column, *(None if vector is None else vector.ctypes.data for vector in vectors)
+        key = record.__name__, *(each.ctypes.data if isinstance(each, np.ndarray) else each for each in arguments)
         if key not in self._programs:
-            if len(self._programs) > 256:
+            if len(self._programs) > MOST_PROGRAMS:
                 self._programs.clear()
-            self._programs[key] = record(column, *vectors)
+            self._programs[key] = record(*arguments)
         return self._programs[key]
 
     def _first_pass(self, column: _Column, Y: Array, held: Array | None) -> Program:
@@ -223,24 +228,44 @@ class CellPasses:
         return do
 
     def energy(self, X: Array) -> Energy:
-        V, S = self._split(X)
-        kinetic, stored = self.history.energy(X) if self.history else (0, 0)
-        return Energy(
-            kinetic + self.matrices.kinetic_VV.inner(V, V) / 2, stored + self.matrices.stored_SS.inner(S, S) / 2
-        )
+        return Energy(*self._summed(self._recorded(self._energies, X)))
 
     def powers(self, X: Array, T: Array, forcing: Forcing, open_: bool) -> Work:
         """Those in a solution. `open_` says whether any side absorbs."""
-        A, (V, S) = self.matrices, self._split(X)
+        (V, S), crossed = self._split(X), bool(open_ or forcing.natural or forcing.essential)
         source = _dot(V, forcing.velocity) + _dot(S, forcing.stress) + _dot(T, forcing.trace)
-        penalty = A.penalty_VV.inner(V, V) + 2 * A.penalty_TV.inner(T, V) + A.penalty_TT.inner(T, T)
+        drag, penalty = self._summed(self._recorded(self._powers, X, T, crossed))
         boundary = 0.0
-        if open_ or forcing.natural or forcing.essential:
-            outflow = self._flux
-            self._fluxes(Program(self.tiling), X, T, outflow).run()
-            _add(outflow, forcing.trace)
-            boundary = outflow[self._outer] @ T[self._outer]
-        return Work(source, A.drag_VV.inner(V, V) + (self.history.power(X) if self.history else 0), penalty, boundary)
+        if crossed:
+            _add(self._flux, forcing.trace)
+            boundary = float(self._flux.take(self._outer) @ T.take(self._outer))
+        return Work(source, drag, penalty, boundary)
+
+    def _summed(self, program: Program) -> Array:
+        self._totals[:] = 0
+        program.run()
+        return self._totals.sum(1)
+
+    def _energies(self, X: Array) -> Program:
+        do, (V, S), (kinetic, stored) = Program(self.tiling), self._split(X), self._totals
+        do.inner(V, self.matrices.kinetic_VV, V, kinetic, 1 / 2)
+        do.inner(S, self.matrices.stored_SS, S, stored, 1 / 2)
+        if self.history:
+            self.history.energy(do, X, kinetic, stored)
+        return do
+
+    def _powers(self, X: Array, T: Array, crossed: bool) -> Program:
+        """If energy has `crossed` the boundary, it also makes the fluxes of the tiles there."""
+        do, A, V, (drag, penalty) = Program(self.tiling), self.matrices, self._split(X)[0], self._totals
+        do.inner(V, A.drag_VV, V, drag)
+        do.inner(V, A.penalty_VV, V, penalty)
+        do.inner(T, A.penalty_TV, V, penalty, 2)
+        do.inner(T, A.penalty_TT, T, penalty)
+        if self.history:
+            self.history.power(do, X, drag)
+        if crossed:
+            do.extend(self._fluxes(Program(self.tiling), X, T, self._flux), self._outer_tiles)
+        return do
 
 
 def _add(tiled: Array, entries: Entries) -> None:

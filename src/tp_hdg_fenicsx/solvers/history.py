@@ -29,7 +29,7 @@ class History:
         levels = range(1 + max(memory.level for memory in part.memories))
         self._levels = [{space: scratch(tiling, size) for space, size in sizes.items()} for _ in levels]
         self.loaded = set("".join(pair for pair, _ in wanted)) - {"T"}  # the spaces in whose equations the past acts
-        self._sizes, self._work = sizes, {space: tiling.zeros(sizes[space] * part.physical) for space in "VS"}
+        self._sizes, self._work = sizes, {space: scratch(tiling, sizes[space]) for space in "VS"}
 
     @property
     def nbytes(self) -> int:
@@ -78,29 +78,34 @@ class History:
         for memory in self._part.memories:
             self._of(X, memory)[:] = self._fields(X)[memory.space][:, memory.rows]
 
-    def energy(self, X: Array) -> tuple[float, float]:
-        """What physical cells have in kinetic and in stored energy, beyond what the solve's matrices count."""
-        fields, totals = self._fields(X), {"V": 0.0, "S": 0.0}
+    def energy(self, do: Program, X: Array, kinetic: Array, stored: Array) -> None:
+        """Adds what physical cells have in kinetic and in stored energy, beyond what the solve's matrices count."""
         for memory in self._part.memories if len(X) else ():
-            totals[memory.space] -= self._square(memory, self._of(X, memory)) / memory.poles[0] / 2
+            total = kinetic if memory.space == "V" else stored
+            self._square(do, memory, self._of(X, memory), None, total, -1 / memory.poles[0] / 2)
         if instant := self._matrices.get(("SS", 0)):
-            totals["S"] -= self._shift * instant.inner(fields["S"], fields["S"]) / 2
-        return totals["V"], totals["S"]
+            S = self._fields(X)["S"]
+            do.inner(S, instant, S, stored, -self._shift / 2)
 
-    def power(self, X: Array) -> float:
-        """What physical cells dissipate, beyond what the solve's drag counts."""
-        fields, total = self._fields(X), 0.0
+    def power(self, do: Program, X: Array, total: Array) -> None:
+        """Adds what physical cells dissipate, beyond what the solve's drag counts."""
         for memory in self._part.memories if len(X) else ():
-            now = fields[memory.space][:, memory.rows]
-            total -= self._square(memory, now, self._of(X, memory))
+            now = self._fields(X)[memory.space][:, memory.rows]
+            self._square(do, memory, now, self._of(X, memory), total, -1)
             if memory.space == "V":
-                total += self._square(memory, now) / (1 + self._shift * memory.poles[0])
-        return total
+                self._square(do, memory, now, None, total, 1 / (1 + self._shift * memory.poles[0]))
 
-    def _square(self, memory: Memory, x: Array, less: Array | float = 0.0) -> float:
+    def _square(self, do: Program, memory: Memory, x: Array, less: Array | None, total: Array, factor: float) -> None:
         work = self._work[memory.space]
-        np.subtract(x, less, out=work[:, memory.rows])
-        return self._matrices[2 * memory.space, memory.level].inner(work, work)
+        if x.shape == work.shape and less is None:
+            work = x
+        else:
+            if x.shape != work.shape:
+                do.clear(work)
+            do.copy(x, work[:, memory.rows])
+            if less is not None:
+                do.combine(-1, less, 1, work[:, memory.rows])
+        do.inner(work, self._matrices[2 * memory.space, memory.level], work, total, factor)
 
     def _fields(self, X: Array) -> dict[str, Array]:
         return {"V": X[:, : self._sizes["V"]], "S": X[:, self._sizes["V"] : self._part.spaces.size]}

@@ -19,12 +19,16 @@ from .traces import TraceSolver
 
 
 class Combination(NamedTuple):
-    """y = factor · X + own · y, for a solution X. The matched layer is left out unless it is `everywhere`."""
+    """y = factor · x + own · y, where x is the solution unless it is given.
+
+    The matched layer is left out unless it is `everywhere`.
+    """
 
     factor: float
     own: float
     y: Array
     everywhere: bool = False
+    x: Array | None = None
 
 
 class Solve(NamedTuple):
@@ -154,7 +158,11 @@ class ShiftedSystem:
 
     def _request(self, number: int, solve: Solve, prepared: bool) -> Request:
         state, physical = partial(self.states.part, number=number), number in self._physical
-        then = [(factor, own, state(y)) for factor, own, y, everywhere in solve.then if everywhere or physical]
+        then = [
+            (factor, None if x is None else state(x), own, state(y))
+            for factor, own, y, everywhere, x in solve.then
+            if everywhere or physical
+        ]
         following = None if solve.following is None else state(solve.following)
         Y, X, T = state(solve.Y), state(solve.X), self.faces.part(solve.T, number)
         return Request(Y, solve.forcing[number], X, T, then, following, solve.brief, prepared)

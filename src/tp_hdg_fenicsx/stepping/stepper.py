@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..hdg.loads import Term
-from ..kernels.tiles import aligned
 from ..solvers.shifted import Combination, ShiftedSystem, Solve
 from ..support.arrays import Array
 from .integrator import Integrator, Saved, Solving
@@ -18,32 +17,29 @@ class Stepper(Integrator):
     def __init__(self, system: ShiftedSystem, terms: list[Term], tableau: Tableau, length: float, steps: int) -> None:
         super().__init__(system, terms)
         self.tableau, self.length, self.rounds = tableau, length, steps
-        self._start, self._next = self._state, system.states.zeros()  # of this solve and of the following one
-        self._stack = aligned((1 + len(tableau.a), *self._state.shape))
-        self._state, self._increments = self._stack[0], self._stack[1:]  # each stage's slope times the shift
+        self._solutions = system.states.zeros(len(tableau.a))
+        # During a step, the start of each later stage and then the new state. After it, the state before.
+        self._other = system.states.zeros()
+        # Each of those is the state, plus these shares of what the solutions so far differ from it by.
+        self._shares = np.array([*np.tril(tableau.a, -1)[1:], tableau.weights]) @ np.linalg.inv(tableau.a)
 
     def start(self, state: Array) -> Solving:
         yield from self._settle(state)
-        self._start[:] = self._state
 
     def advance(self) -> Solving:
         tableau, system, t = self.tableau, self._system, self.done * self.length
         rules = [tableau.source_rule if term.localised else tableau.data_rule for term in self._terms]
         rules = [(t + fractions * self.length, weights) for fractions, weights in rules]
+        state, other = self._state, self._other
         for stage, amplitudes in enumerate(self._amplitudes(rules, len(tableau.a))):
-            shares = np.array([*tableau.a[1:], tableau.weights])[stage, : stage + 1] / tableau.gamma
-            start, following, solution = self._start, self._next, self._increments[stage]
-            # The following start is the state plus shares of the increments, of which the last is solution − start.
-            solution[:] = start
-            np.dot(np.r_[1, shares[:-1], -shares[-1]], self._stack[: stage + 2], out=following)
-            forcing, then = self._forcing(amplitudes), [Combination(shares[-1], 1, following, everywhere=True)]
-            yield Solve(start, forcing, solution, self._traces, then, following)
+            forcing, solution, shares = self._forcing(amplitudes), self._solutions[stage], self._shares[stage]
+            then = [Combination(1 - shares[: stage + 1].sum(), 0, other, True, state)]
+            then += [Combination(shares[i], 1, other, True, self._solutions[i]) for i in range(stage + 1)]
+            yield Solve(other if stage else state, forcing, solution, self._traces, then, following=other)
             with system.timer("energy"):
                 powers = system.powers(solution, self._traces, forcing)
                 self._work += self.length * tableau.weights[stage] * np.array(powers)
-            solution -= start
-            self._start, self._next = following, start
-        self._state[:] = self._start
+        self._state, self._other = other, state
         self.done += 1
 
     def moments(self) -> Iterator[int]:
@@ -53,13 +49,13 @@ class Stepper(Integrator):
 
     def slopes(self, cells: Array) -> Array:
         """Local. The state's rate of change in each stage of the last step, as (stage, cell, unknown)."""
-        return np.array([self._system.reported(stage, cells) for stage in self._increments]) / self._system.shift
+        before, *solutions = (self._system.reported(X, cells) for X in (self._other, *self._solutions))
+        return np.tensordot(np.linalg.inv(self.length * self.tableau.a), np.array(solutions) - before, 1)
 
     def saved(self) -> Saved:
         return Saved(self.step, self._system.states.take(self._state), self.balance()[1], self.done)
 
     def restore(self, saved: Saved) -> None:
         self._system.states.put(self._state, saved.state)
-        self._start[:] = self._state
         self._work[:] = np.array(saved.work) * (self._comm.rank == 0)
         self.step = self.done = saved.step

@@ -91,12 +91,13 @@ static void product(const tile *A, long transposed, long rows, const lanes *x, l
 }
 
 /* One line of a Program in programs.py. Strides count rows, and are 0 for what lasts only while a tile is worked on. */
-enum { WHERE, CLEAR, COPY, COMBINE, BLEND, PRODUCT, TRANSPOSED };
+enum { WHERE, CLEAR, COPY, COMBINE, BLEND, DOT, PRODUCT, TRANSPOSED };
 typedef struct {
   long operation, rows; /* WHERE skips so many lines in a tile that is not marked */
   union {
     const char *marked;
     const lanes *keep;
+    lanes *sum;
     const tile *A;
   };
   double a, b;
@@ -107,6 +108,14 @@ typedef struct {
   const lanes *z;
   long z_stride;
 } line;
+
+static lanes dot(long rows, const lanes *x, const lanes *y) {
+  lanes sum[4] = {0};
+  long i = 0;
+  for (; i + 4 <= rows; i += 4) UNROLLED(k, 4) sum[k] += x[i + k] * y[i + k];
+  for (; i < rows; i++) sum[0] += x[i] * y[i];
+  return sum[0] + sum[1] + sum[2] + sum[3];
+}
 
 /* Takes each tile through all lines while it is in the cache. */
 long run(long tiles, long count, const line *lines) {
@@ -126,22 +135,10 @@ long run(long tiles, long count, const line *lines) {
         if (l->z) for (long i = 0; i < rows; i++) y[i] = z[i] + keep * (x[i] - z[i]);
         else for (long i = 0; i < rows; i++) y[i] = keep * x[i];
         break;
+      case DOT: *l->sum += a * dot(rows, x, y); break;
       default: product(l->A + t, l->operation == TRANSPOSED, rows, x, y, a);
       }
     }
-  return 0;
-}
-
-/* The sum of yᵀ A x over all cells. */
-long inner(const tile *A, long tiles, long rows, const lanes *x, long x_stride, const lanes *y, long y_stride,
-           double *result) {
-  lanes sum = {0}, image[rows] __attribute__((aligned(64)));
-  for (long t = 0; t < tiles; t++) {
-    memset(image, 0, sizeof image);
-    product(A + t, 0, rows, x + t * x_stride, image, 1);
-    for (long i = 0; i < rows; i++) sum += image[i] * y[t * y_stride + i];
-  }
-  *result = total(sum);
   return 0;
 }
 
