@@ -7,8 +7,8 @@ from common import ROOT, finish
 import tp_hdg_fenicsx as tp
 
 
-def table_of(name, folder):
-    status, _, errors = finish("python", ROOT / "demos" / f"{name}.py", "--quick", "--output", folder, ranks=2)
+def table_of(name, folder, *flags):
+    status, _, errors = finish("python", ROOT / "demos" / f"{name}.py", "--quick", "--output", folder, *flags, ranks=2)
     assert status == 0, errors
     assert any(folder.rglob("*.png"))
     return np.genfromtxt(folder / "table.csv", delimiter=",", names=True, dtype=None, deletechars="")
@@ -61,3 +61,9 @@ def test_the_clay_consolidates_as_terzaghi_says(folder):
     table = table_of("consolidation", folder)
     assert table["error_over_load"].max() < 2e-4
     assert table["p_at_base"][0] > 10 * table["p_at_base"][-1] > 0
+
+
+def test_the_marine_survey_is_as_accurate_as_asked_and_reciprocal(folder):
+    table = table_of("marine_survey", folder, "--verify")
+    assert max(table["u_x_misfit"], table["u_y_misfit"], table["reciprocity"]) < 0.05
+    assert tp.read_segy(folder / "survey.sgy")[0].values.shape[0] == 400

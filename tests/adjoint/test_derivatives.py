@@ -74,6 +74,15 @@ def test_each_of_the_papers_coefficients():
     check(small_case(time=TIME, boundary=OPEN), ["u_x", "q_y", "p", "theta", "sigma_xy"], apart=True)
 
 
+def test_separate_runs_have_the_same_slope(tmp_path):
+    case = small_case(physics="poroelastic", time=TIME, boundary=MATCHED[1:])
+    runs = [tp.run(case.replace(material={"mu": mu}), tmp_path / str(mu), quiet=True) for mu in (0.6, 0.50005, 0.49995)]
+    observed, *others = (run.gather("p")[1] for run in runs)
+    ahead, behind = (0.1 * ((traces - observed) ** 2).sum() / 2 for traces in others)
+    slope = tp.gradient(case, runs[0], ["mu"], ["p"], quiet=True).material[0]["mu"]
+    assert (ahead - behind) / 1e-4 == pytest.approx(slope, rel=1e-5)
+
+
 def test_speeds_and_handbook_values():
     check(small_case(time=TIME, material=[HANDBOOK], boundary=OPEN), ["u_y", "p", "theta", "r_x"])
 

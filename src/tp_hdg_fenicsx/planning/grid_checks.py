@@ -132,7 +132,8 @@ class GridChecks:
         for number in self.boxes:
             with under("material", number):
                 with together(comm):
-                    scan = Scan(case.material[number], Physics(case.physics, cells.shape.dim), cells, sites)
+                    physics, air = Physics(case.physics, cells.shape.dim), bool(case.mesh.surface)
+                    scan = Scan(case.material[number], physics, cells, sites, air)
                     mine = scan.findings(np.flatnonzero(owners == number))
                 found = self.findings[number] = Findings()
                 for part in comm.allgather(mine):

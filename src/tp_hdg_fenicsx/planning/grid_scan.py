@@ -73,9 +73,13 @@ def sample_name(lattice: Lattice, number: int) -> str:
 
 
 class Scan:
-    """Of a material in some of the cells. `sites` are those of all the cells."""
+    """Of a material in some of the cells. `sites` are those of all the cells.
 
-    def __init__(self, material: Material, physics: Physics, cells: Cells, sites: Sites) -> None:
+    With `air`, samples with vs = 0 that only cells of rock reach may hold anything, since those cells do not use them.
+    """
+
+    def __init__(self, material: Material, physics: Physics, cells: Cells, sites: Sites, air: bool = False) -> None:
+        self._air = air and isinstance(material.vs, Grid)
         self._material, self._physics, self._cells, self._sites = material, physics, cells, sites
         self._grids = Grids(material, physics)
         self._groups = alike(self._grids.lattices)
@@ -112,6 +116,10 @@ class Scan:
             near = np.ravel_multi_index(tuple(index.T), lattice.shape)
             kept = np.flatnonzero(np.isin(near, numbers))
             kept = kept[self._reach(lattice, cells[kept], index[kept], near[kept])]
+            if self._air:
+                vs = lattices["vs"]
+                wet = vs.nearest(self._sites.centres[cells[kept]]) == 0
+                kept = kept[wet | (vs.nearest(lattice.places(near[kept])) != 0)]
             if len(kept):
                 found.add(Findings(refusal=self._refusal(group, cells[kept], near[kept], alone)))
 
