@@ -19,9 +19,10 @@ USABLE = 0.7  # of the memory, or of the disk if there are several shots
 
 
 class Needs(NamedTuple):
-    """Bytes on one rank: a shot's solves, the rest that each shot in a block takes, and what all shots share."""
+    """Bytes on one rank: a shot's `solves`, a `block` of them, the rest that `each` shot takes, and what all share."""
 
     solves: float
+    block: float
     each: float
     shared: float
 
@@ -38,7 +39,7 @@ def find_room(mine: Needs, forward: float, width: int, comm: Comm, scratch: Path
     """Collective. A `forward` run takes so many bytes over all ranks, with `width` shots at a time."""
     machine = MPI.Get_processor_name()
     every = comm.allgather((machine, mine))
-    solves, each, shared = (sum(column) for column in zip(*(needs for _, needs in every), strict=True))
+    solves, block, each, shared = (sum(column) for column in zip(*(needs for _, needs in every), strict=True))
     spare = USABLE * pooled_memory(comm.allgather(memory_limits(machine))) - forward - shared
     if solves + each <= spare and scratch is None:
         width = _fitting(width, spare / max(solves + each, 1))
@@ -52,8 +53,8 @@ def find_room(mine: Needs, forward: float, width: int, comm: Comm, scratch: Path
                 f"a shot's solves take {gigabytes(solves)}, the memory has {gigabytes(max(spare, 0))} to spare and "
                 f"{folder} has {gigabytes(free)}. Give a larger folder as scratch, or use fewer cells or less time"
             )
-    width = comm.allreduce(_fitting(width, min(USABLE * free / max(here, 1), spare / max(each, 1))), MPI.MIN)
-    return Room(width, forward + shared + width * each, width * solves)
+    width = comm.allreduce(_fitting(width, min(USABLE * free / max(here, 1), spare / max(block + each, 1))), MPI.MIN)
+    return Room(width, forward + shared + width * (block + each), width * solves)
 
 
 def _fitting(width: int, room: float) -> int:

@@ -29,11 +29,11 @@ type Misfit = Callable[[Array], Array]  # from the traces to the misfit's deriva
 
 
 def needs(correlations: Iterable[Correlation], solves: int) -> Needs:
-    """A shot has a block for the adjoint's solves, and on disk one for the forward ones too."""
+    """Beside its forward solves, a shot has one block of the adjoint ones."""
     block, states, shared = (
         8.0 * np.sum([(each.block_size, each.state_size, each.numbers) for each in correlations] or [(0, 0, 0)], 0)
     ).tolist()
-    return Needs(math.ceil(solves / BLOCK) * block, 2 * block + states, shared)
+    return Needs(math.ceil(solves / BLOCK) * block, block, block + states, shared)
 
 
 class _Slot(NamedTuple):

@@ -32,18 +32,20 @@ class Totals:
     def add(self, tangent: Tangent, derivatives: Array) -> None:
         """Local. `derivatives` are (direction, cell, site)."""
         number, inside, root = tangent.material, tangent.inside, tangent.inside.root[tangent.places]
+        gridded: dict[str, Array] = {}
         for (key, entry), by_site in zip(tangent.directions, derivatives, strict=True):
             sums, by_cell = self._sums[Parameter(number, key)], by_site.sum(1)
             if tangent.part.physical:
                 self.by_cell[Parameter(number, key)][root] += _moments(tangent, Direction(key, entry), by_site)
             if isinstance(getattr(inside.material, key), Grid):
-                for samples, values in inside.spread(key, tangent.places, by_site):
-                    np.add.at(sums.reshape(-1), samples, values)
+                gridded[key] = by_site
             elif sums.ndim == 1:
                 np.add.at(sums, self._domain.given_index[root], by_cell)
             else:  # each of two entries that mirror each other gets half
                 sums[entry] += by_cell.sum() / 2
                 sums[entry[::-1]] += by_cell.sum() / 2
+        for key, samples, values in inside.spread(tangent.places, gridded) if gridded else ():
+            np.add.at(self._sums[Parameter(number, key)].reshape(-1), samples, values)
 
     def over(self, comm: Comm) -> dict[Parameter, float | Array]:
         """Collective."""

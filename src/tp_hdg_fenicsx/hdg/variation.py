@@ -174,19 +174,32 @@ class Inside:
             varied |= flatten(values != stated.stated(key)[:, None]).any(1)
         return varied
 
-    def spread(self, key: str, which: Array, by_site: Array) -> Iterator[tuple[Array, Array]]:
-        """From a derivative by a grid's values at the sites (cell, site) to that by some samples, which may repeat."""
-        lattice, rows = self.grids.lattices[key], np.zeros(len(self.cells), int)
+    def spread(self, which: Array, by_site: Keys) -> Iterator[tuple[str, Array, Array]]:
+        """From derivatives by some grids' values at the sites to those by some of their samples, which may repeat."""
+        rows = np.zeros(len(self.cells), int)
         rows[which] = np.arange(len(which))
         for projected in (False, True):
-            for batch in self._batches(which[self._projected[key][which] == projected]):
-                projector, weights = _projector(self._spaces, int(self._levels[batch[0]])), by_site[rows[batch]]
-                stencil = self._stencils(batch, projector.points if projected else None)[key]
-                if projected:
-                    basis = self._at_sites(batch, *self._polynomials)
-                    by_log = np.einsum("cs,csp->cp", weights * self.keys[key][batch], basis) @ projector.matrix.T
-                    weights = by_log.ravel() / lattice.at(stencil)
-                yield stencil.numbers.ravel(), lattice.grid.scale * (weights.reshape(-1, 1) * stencil.weights).ravel()
+            chosen = {key: self._projected[key] == projected for key in by_site}
+            for batch in self._batches(which[np.any([each[which] for each in chosen.values()], 0)]):
+                projector = _projector(self._spaces, int(self._levels[batch[0]]))
+                stencils = self._stencils(batch, projector.points if projected else None)
+                for key, derivatives in by_site.items():
+                    lattice, stencil = self.grids.lattices[key], stencils[key]
+                    weights = derivatives[rows[batch]] * chosen[key][batch, None]
+                    if projected:
+                        weights = self._by_fine_values(key, batch, weights, projector, lattice.at(stencil))
+                    yield (
+                        key,
+                        stencil.numbers.ravel(),
+                        lattice.grid.scale * (weights.reshape(-1, 1) * stencil.weights).ravel(),
+                    )
+
+    def _by_fine_values(self, key: str, which: Array, by_site: Array, projector: _Projector, fine: Array) -> Array:
+        """Back through the projection of the logarithm. A cell in which the key is not projected gets zeros."""
+        values = np.where(self._projected[key][which, None], self.keys[key][which], 0)
+        by_log = np.einsum("cs,csp->cp", by_site * values, self._at_sites(which, *self._polynomials))
+        by_log = (by_log @ projector.matrix.T).ravel()
+        return np.divide(by_log, fine, out=by_log, where=by_log != 0)
 
 
 class Variation:
