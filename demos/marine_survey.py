@@ -1,8 +1,6 @@
 """An air gun over 400 receivers on the sea floor: from grids of vp, vs and rho to a SEG-Y file, with no mesh file."""
 
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +9,7 @@ from matplotlib.figure import Figure
 from mpi4py import MPI
 
 import tp_hdg_fenicsx as tp
+from tp_hdg_fenicsx.results.export import Request, export
 
 args = options(
     __doc__,
@@ -69,8 +68,7 @@ if args.verify and not args.shots:
     row["reciprocity"] = misfit(-heard, results.trace(name)["u_y"])
 
 if ROOT:
-    export = ["export", results.folder, "--column", "u_y", "--output", args.output / "survey.sgy", "--overwrite"]
-    subprocess.run([Path(sys.executable).with_name("tp-hdg"), *export], check=True)
+    export(results, Request("u_y", args.output / "survey.sgy", overwrite=True))  # as `tp-hdg export` does
     write_table(args.output, [row])
     times, gather = (list(results.shots.values())[4] if args.shots else results).gather("u_y")
     figure = Figure((10, 8), layout="constrained")
