@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from common import finish
 from layered import Stack, reflection, scholte_speed, seismograms
 from scipy.optimize import minimize_scalar
+from scipy.special import iv, kv
 
 import tp_hdg_fenicsx as tp
 
@@ -91,7 +93,7 @@ def test_a_source_in_the_water_and_one_in_the_rock_are_reciprocal(folder):
 
 
 def test_a_stack_with_loss(folder):
-    sand = SAND | {"qp": 25, "qs": 12, "viscous_length": 3e-4}
+    sand = SAND | {"qp": 25, "qs": 12, "permeability": 5e-8, "viscous_length": 1.6e-3}
     stack = Stack([WATER | {"qp": 80}, sand, TIGHT | {"qp": 60, "qs": 30}], [0, -200, -400], frequency=5)
     source = {"position": [130, -80], "injection": 1, "wavelet": RICKER}
     receivers = [[560, -150], [530, -270], [470, -460]]
@@ -99,3 +101,59 @@ def test_a_stack_with_loss(folder):
     wanted = seismograms(stack, source, receivers, times)
     for field in (["u_x", "u_y"], ["q_x", "q_y"], ["p"]):
         assert misfit([got[column] for column in field], [wanted[column] for column in field]) < 3e-3
+
+
+def test_a_receiver_on_the_bed_has_the_rocks_motion_and_the_waters_pressure(folder):
+    """And an injection there goes wholly into the water."""
+    stack, source = Stack([WATER, TIGHT], [0, -200]), {"injection": 1, "wavelet": RICKER}
+    on_bed = source | {"position": [70, -200]}
+    times, got = shoot(folder / "out", stack, [0, -300], [400, 0], on_bed, [[330, -200]], 0.8)
+    wanted = seismograms(stack, source | {"position": [70, -199.99]}, [[330, -199.98], [330, -200.01]], times)
+    assert misfit(got["p"][:, 0], wanted["p"][:, 0]) < 1e-2
+    assert misfit(got["u_x"][:, 0], wanted["u_x"][:, 1]) < 1e-2
+
+
+WELL = """SetFactory("OpenCASCADE");
+Disk(1) = {0, 0, 0, 100};
+Rectangle(2) = {-150, -150, 0, 300, 300};
+BooleanFragments{Surface{1, 2}; Delete;}{}
+Physical Surface("water") = {1};
+Physical Surface("rock") = {2};
+Mesh.MeshSizeMin = 40;
+Mesh.MeshSizeMax = 50;
+Mesh.ElementOrder = 2;
+"""
+MESHING = "import gmsh; gmsh.initialize(); gmsh.open('well.geo'); gmsh.model.mesh.generate(2); gmsh.write('well.msh')"
+
+
+def pressure_in_a_well(times, r, radius=100):
+    """Of an injection on the axis of a cylinder of WATER in SOFT rock, by Bessel functions of Laplace's s."""
+    s = (10 + 2j * np.pi * np.arange(200)) / 8
+    water, rock, modulus, mu = s / 1500, s / 2400, 2000 * 2400**2, 2000 * 1200**2
+    impedance = (modulus * rock * kv(0, rock * radius) / kv(1, rock * radius) + 2 * mu / radius) / s  # p over u_r
+    z, ratio = water * radius, impedance / (1000 * 1500)
+    standing = (ratio * kv(1, z) - kv(0, z)) / (iv(0, z) + ratio * iv(1, z))
+    spectrum = 1000 * s / (2 * np.pi) * (kv(0, water * r) + standing * iv(0, water * r))
+    a = s / (2 * np.pi * 5)
+    spectrum *= -2 * a**2 * np.exp(a**2) / (np.sqrt(np.pi) * 5) * np.where(s.imag, 2, 1) / 8
+    return (np.exp(np.outer(times - 0.28, s)) @ spectrum).real
+
+
+def test_a_curved_bed_from_a_mesh_file_rings_at_its_own_modes_alone(folder):
+    (folder / "well.geo").write_text(WELL)
+    assert finish("python", "-c", MESHING, cwd=folder)[0] == 0
+    case = tp.Case(
+        physics="elastic",
+        mesh={"file": folder / "well.msh"},
+        method={"degree": 3},
+        time={"end": 2, "step": 0.01, "integrator": "laguerre", "accuracy": 1e-4},
+        material=[SOFT | {"region": "rock"}, WATER | {"region": "water"}],
+        boundary={"where": "all", "absorbing": "pml"},
+        source={"position": [0, 0], "injection": 1, "wavelet": RICKER},
+        receiver={"name": "a", "position": [72, 54]},
+    )
+    trace = tp.run(case, folder / "out", quiet=True).trace("a")
+    assert misfit(trace["p"], pressure_in_a_well(trace["t"], 90)) < 5e-3
+    around = 0.6 * trace["u_x"] - 0.8 * trace["u_y"]
+    assert np.abs(around).max() < 5e-3 * np.abs(trace["u_x"]).max()
+    assert np.abs(trace["u_x"][-50:]).max() < 2e-3 * np.abs(trace["u_x"]).max()

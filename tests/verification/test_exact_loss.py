@@ -5,6 +5,7 @@ import pytest
 from common import PULSE, distance, small_case
 
 import tp_hdg_fenicsx as tp
+from tp_hdg_fenicsx.verification.exact import misfits
 
 
 def exact_3d(physics, material, **source):
@@ -41,3 +42,24 @@ def test_an_explosion_in_lossy_rock_without_pores_feels_qp_alone():
     assert not (found["p"].any() or found["q_x"].any())
     with pytest.raises(tp.CaseError, match="it acts on p"):
         exact_3d("poroelastic", rock, injection=1)
+
+
+@pytest.mark.parametrize(
+    ("physics", "loss"),
+    [("thermo-poroelastic", {"qp": 20, "qs": 10}), ("poroelastic", {"viscous_length": 1.0})],
+    ids=["Q", "drag"],
+)
+def test_a_run_with_loss_follows_the_exact_solution(physics, loss, folder):
+    plain = small_case(
+        physics=physics,
+        mesh={"lower": [-0.6] * 2, "upper": [0.6] * 2, "cells": [6, 6]},
+        method={"degree": 4},
+        time={"end": 1.6, "step": 0.05, "integrator": "laguerre", "accuracy": 1e-4},
+        boundary={"where": "all", "absorbing": "pml"},
+        source=tp.Source(position=[0.02, 0.02], width=0.12, force=[1, 2], wavelet=PULSE),
+        receiver=[{"name": "a", "position": [0.26, 0.13]}, {"name": "b", "position": [-0.1, 0.31]}],
+    )
+    case = plain.replace(material=loss, attenuation={"frequency": 2})
+    results = tp.run(case, folder, quiet=True)
+    assert max(misfits(case, results).values()) < 3e-3
+    assert max(misfits(plain, results).values()) > 2e-2

@@ -25,6 +25,7 @@ INCOMPRESSIBLE = 3  # vp/vs. Up to 3.5 nothing grew under the usual penalty, and
 LOCKED = 0.08  # the backward share that is allowed for in the shortest waves of such rock,
 CROSSINGS = 0.15  # and the most that they grow while a shear wave goes from one point of a cell to the next
 GROWTH = 32  # e-foldings in a run that are left alone, of those that these generous rates would give
+SHOWS = 24  # and those at which the worst soil was 1 % off
 
 
 def damping(problem: Problem) -> Array:
@@ -63,12 +64,23 @@ def sponge(problem: Problem) -> Array:
     The stretch amplifies a wave whose energy runs one way across it while its crests run the other, at the rate d times
     its backward share. A sponge undoes that, but it is not matched. So it takes only what would show within the run.
     """
+    return np.maximum(_growth_rates(problem) - GROWTH / problem.duration, 0)
+
+
+def is_strained(problem: Problem) -> bool:
+    """Collective. Whether the growth or the sponge will show. Those of the outermost row hardly do."""
+    inner = problem.layer.row.max(1, initial=0) < layer_rows(problem.spaces.degree)
+    return bool(problem.comm.allreduce(int((_growth_rates(problem)[inner] * problem.duration > SHOWS).sum())))
+
+
+def _growth_rates(problem: Problem) -> Array:
+    """Collective. The most that is allowed for in each cell of the layer."""
     layer, medium, d = problem.layer, problem.medium, damping(problem)
     rates = np.maximum(MARGIN * _backward_shares(problem), GUIDED * _guides(problem)[:, None]) * d
     speed = (shear_impedance(medium) / medium.rho)[problem.medium_row[layer.root], None]
     crossings = speed * (problem.spaces.degree + 1) / np.where(layer.row > 0, layer.thickness, 1)
     rates = np.maximum(rates, locking(problem)[:, None] * np.minimum(LOCKED * d, CROSSINGS * crossings))
-    return np.maximum(rates.sum(1) - GROWTH / problem.duration, 0)
+    return rates.sum(1)
 
 
 def require_stable(problem: Problem) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..case.tables import material_name
-from ..hdg.matched import sponge
+from ..hdg.matched import is_strained
 from ..hdg.problem import Problem
 from ..model.boundary import FIXED, FREE, loaded
 from ..model.physics import ROCK, WATER
@@ -70,14 +70,9 @@ def thin_bed_layer(plan: Plan) -> Iterator[str]:
 
 
 def unmatched_sponge(plan: Plan) -> Iterator[str]:
-    """In the outermost row a sponge returns little, since the rows before it have damped the waves."""
-    problem = plan.problem
-    if problem.layer.skeleton is problem.domain:
-        return
-    depth = problem.layer.row.max(1, initial=0)
-    if problem.comm.allreduce(int(((sponge(problem) > 0) & (depth < depth.max(initial=0))).sum())):
+    if plan.problem.layer.skeleton is not plan.domain and is_strained(plan.problem):
         yield (
-            "in so long a run the matched layer would grow beside this soft, anisotropic or plate-like rock, so it "
-            "has extra damping that is not matched. It may return a few percent of a wave, and a tenth or more of "
-            "what rings in a soft layer. A shorter run, or larger cells along the sides, needs less of it."
+            "in so long a run the matched layer would grow beside this soft, anisotropic or plate-like rock, and is "
+            "held back by damping that is not matched. It may return a few percent of a wave, and up to a third of "
+            "what rings in a soft layer. Shorten the run, or move the sides away or give them larger cells."
         )
