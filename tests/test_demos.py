@@ -52,6 +52,15 @@ def test_the_reservoirs_direct_wave(folder):
     assert table_of("reservoir", folder)["picked_speed"] == pytest.approx(2200, rel=0.1)
 
 
+def test_the_seas_multiple_tells_its_depth(folder):
+    assert table_of("marine", folder)["picked_depth"] == pytest.approx(300, rel=0.02)
+
+
+def test_plonas_slow_wave_runs_at_biots_speed(folder):
+    table = table_of("plona", folder)
+    assert table["picked_speed"] == pytest.approx(table["slow_speed"], rel=0.04)
+
+
 def test_the_earthquake_heats_the_rock_adiabatically(folder):
     table = table_of("geothermal_3d", folder)
     assert table["theta/p"][3:] == pytest.approx(table["adiabatic"][3:], rel=0.05)
