@@ -99,14 +99,14 @@ class Loads:
         weakly, degree = narrow and kind == "moment", self.spaces.degree_of(targets(source)[0])
         if narrow and kind != "force":
             cells, moments = point_moments(self.problem, np.array(source.position), width, hits.cell)
-        elif width:
-            cells, moments = gaussian_moments(self.cells, np.array(source.position), width, degree)
+        elif width:  # its tail goes on into a matched layer, whose first row is hardly stretched
+            cells, moments = gaussian_moments(self._assembly.skeleton.cells, np.array(source.position), width, degree)
         else:
             cells, moments = (
                 hits.cell,
                 self.cells.shape.basis(degree, hits.reference)[0][:, None] * weights[:, None, None],
             )
-        wet = self.problem.medium.kind[self.problem.medium_row[cells]] == WATER
+        wet = self.problem.medium.kind[self._assembly.medium_row[cells]] == WATER
         fields = {field: ~wet if field == "q" else np.ones(len(cells), bool) for field in targets(source)}
         if "q" in fields:  # water has only one phase
             fields.setdefault("u", wet)
