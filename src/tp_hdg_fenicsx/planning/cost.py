@@ -146,12 +146,13 @@ class Size:
         flops = dense**2 * self._block(3) * (4 * facets**1.5 if flat else 0.35 * facets**2)
         interfaces = min(max(self.ranks - 2, 0), 14)  # MUMPS keeps copies of what lies between ranks
         # Like patches share their factor, so only the levels with fewer patches than classes are kept whole.
+        # The top levels always are, and in 3D they are most of it.
         kept = math.log(2 * self.ranks * self.matrices) / math.log(2 * self.ranks * self.cells)
         if self.assembled:
             copies = 1.3 if flat else 1.7
         elif flat:
-            copies = 1.05 * kept + 0.08 * interfaces
-        else:  # most of the factor is in the top levels
+            copies = 1.05 * max(kept, 0.3) + 0.08 * interfaces
+        else:
             copies = 1.15 * max(kept, 0.55) + 0.2 * (self.ranks > 1) + 0.25 * interfaces
         return copies * entries, flops / 3e10 + entries * (1e-8 + self.solves * 1.15e-9)
 
