@@ -1,7 +1,7 @@
 BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
 
-.PHONY: setup demo test lint benchmark benchmark-race benchmark-gains benchmark-cells benchmark-earth lock
+.PHONY: setup demo test lint benchmark benchmark-race benchmark-gains benchmark-cells benchmark-earth benchmark-gradients lock
 
 setup: .venv/ready
 
@@ -48,6 +48,17 @@ benchmark-cells: setup
 
 benchmark-earth: setup
 	$(BIN)/python benchmarks/earth.py --repeats $(REPEATS) $(ROWS)
+
+# Deepwave needs PyTorch, so it too gets an environment of its own, in DEEPWAVE.
+DEEPWAVE ?= $(PEER)-deepwave
+
+$(DEEPWAVE)/ready: benchmarks/requirements-deepwave.txt | setup
+	$(BIN)/python -m venv $(DEEPWAVE)
+	$(DEEPWAVE)/bin/pip install -q -r benchmarks/requirements-deepwave.txt
+	touch $@
+
+benchmark-gradients: setup $(DEEPWAVE)/ready
+	$(BIN)/python benchmarks/gradients.py --peer-python $(DEEPWAVE)/bin/python --repeats $(REPEATS) $(ROWS)
 
 # Needs uv. Run it after a change to the dependencies in pyproject.toml.
 lock:
