@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from common import PULSE, UNIT, WORLD, assert_same_results, distance, one_and_three, traces
+from common import PULSE, UNIT, WORLD, assert_same_results, distance, one_and_three, small_case, traces
 from mpi4py import MPI
 
 import tp_hdg_fenicsx as tp
+from tp_hdg_fenicsx.verification.exact import misfits
 from tp_hdg_fenicsx.verification.manufactured import error_norms
 
 OPEN = [{"where": "all", "absorbing": "pml"}, {"where": "surface", "solid": "free"}]
@@ -147,3 +148,21 @@ def test_tilted_rock_is_damped_or_refused():
 def test_warnings(case, words):
     assert words in tp.Simulation(case).describe()
     assert words not in tp.Simulation(earth(mesh={"cells": [2, 12]})).describe()
+
+
+def test_the_tail_of_a_wide_source_goes_on_into_the_layer(folder):
+    case = small_case(
+        physics="elastic",
+        mesh={"lower": [-0.6] * 2, "upper": [0.6] * 2, "cells": [3, 3]},
+        method={"degree": 5},
+        time={"end": 1.5, "integrator": "laguerre", "accuracy": 1e-4},
+        boundary=OPEN[0],
+        source=tp.Source(
+            position=[0, 0],
+            width=0.25,
+            moment=[[1, 0.6], [0.6, -0.4]],
+            wavelet=tp.Wavelet(type="gaussian", frequency=2, delay=0.7),
+        ),
+        receiver={"name": "a", "position": [0.26, 0.13]},
+    )
+    assert misfits(case, tp.run(case, folder, quiet=True))["u"] < 4e-3

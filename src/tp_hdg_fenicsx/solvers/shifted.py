@@ -90,7 +90,7 @@ class ShiftedSystem:
         self.states = Stack(tilings, [part.size for part in parts], members)
         self.faces = Stack(tilings, [len(part.spaces.labels["T"]) for part in parts], members)
         self._physical = {number: self._parts[number] for number, part in enumerate(parts) if part.physical}
-        self._rows = {number: parts[number].own_rows() for number in self._physical}
+        self._rows = {number: part.own_rows() for number, part in enumerate(parts)}
         self._following: list[Array | None] = []
         self.tilings = tilings
         self._absorbs = bool((problem.absorbing | problem.matched).any())
@@ -100,7 +100,8 @@ class ShiftedSystem:
         placements, space = [], {"velocity": "V", "stress": "S"}.get(term.part, "T")
         rows = np.broadcast_to(term.rows, (len(term.cells), *term.rows.shape[1:]))
         cells, rows = term.cells.repeat(int(np.prod(rows.shape[1:]))), rows.ravel()
-        for number, passes in self._physical.items():
+        for number in np.unique(self.assembly.part[term.cells]).tolist():
+            passes = self._parts[number]
             spaces, own, local = passes.part.spaces, rows, self.assembly.place[cells]
             if not term.own:
                 own = self._rows[number][rows + self.problem.spaces.velocity.size * (space == "S")]
