@@ -45,11 +45,12 @@ class Correlation:
         own = self.tangents[0].slopes.numbers + sum(tangent.numbers for tangent in self.tangents)
         return own + LANES * (len(self._tiles) * self._sum_rows + BLOCK * self._channels.work_rows)
 
-    def keep(self, X: Array, T: Array, block: Array, place: int) -> None:
-        """From the part's tiled state and traces."""
-        (of_x, of_t), tiles = self._channels.rows, self._tiles
-        sources = len(of_x), of_x, X.shape[1], X, len(of_t), of_t, T.shape[1], T
-        call(self._tiling.kernels.keep, len(tiles), tiles, *sources, place, block)
+    def selection(self, X: Array, T: Array, start: int) -> list[int]:
+        """What is kept of the part's tiled state and traces, from `start` on in a block, as correlate.c reads it."""
+        entries = [start, len(self._tiles), self._tiles.ctypes.data]
+        for vector, rows in zip((X, T), self._channels.rows, strict=True):
+            entries += [len(rows), vector.shape[1], rows.ctypes.data, vector.ctypes.data]
+        return entries
 
     @cached_property
     def _sums(self) -> Array:

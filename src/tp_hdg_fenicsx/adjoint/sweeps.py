@@ -12,6 +12,7 @@ import numpy as np
 
 from ..hdg.loads import Loads, Term
 from ..kernels.condense import source_block
+from ..kernels.native import call, own_library
 from ..kernels.tiles import aligned
 from ..planning.plan import Plan
 from ..solvers.shifted import Combination, ShiftedSystem, Solve
@@ -42,6 +43,7 @@ class _Slot(NamedTuple):
     start: Array
     X: Array
     T: Array
+    selections: Array  # what each correlation keeps of those two
     adjoint: Array  # its latest block of solves
     states: list[Array]  # of each correlation's filters
 
@@ -53,6 +55,7 @@ class Sweeps:
         """`correlations` are by the numbers of their parts. A block holds theirs one after another."""
         self._system, self._correlations, self._store = system, correlations, store
         *self._starts, self._size = np.cumsum([0, *(each.block_size for each in correlations.values())]).tolist()
+        self._kernels = own_library(system.problem.comm)
         self._slots: dict[int, _Slot] = {}
 
     def course(self, number: int, plan: Plan, pickup: Pickup, times: Array, misfit: Misfit) -> Solving:
@@ -94,8 +97,13 @@ class Sweeps:
     def _slot(self, number: int) -> _Slot:
         if number not in self._slots:
             system, states = self._system, [aligned((each.state_size,)) for each in self._correlations.values()]
-            vectors = system.states.zeros(), system.states.zeros(), system.faces.zeros()
-            self._slots[number] = _Slot(*vectors, aligned((self._size,)), states)
+            X, T = system.states.zeros(), system.faces.zeros()
+            selections = [
+                correlation.selection(system.states.part(X, part), system.faces.part(T, part), start)
+                for (part, correlation), start in zip(self._correlations.items(), self._starts, strict=True)
+            ]
+            kept = np.array(selections, int), aligned((self._size,)), states
+            self._slots[number] = _Slot(system.states.zeros(), X, T, *kept)
         return self._slots[number]
 
     def _run(self, slot: _Slot, terms: list[Term], count: int, amplitudes: Iterable[list[Array]]) -> Iterator[Solve]:
@@ -108,9 +116,7 @@ class Sweeps:
             yield Solve(slot.start, forcer(values), slot.X, slot.T, then, slot.start if n < count else None, brief=True)
 
     def _keep(self, slot: _Slot, block: Array, place: int) -> None:
-        states, faces = self._system.states, self._system.faces
-        for (part, correlation), start in zip(self._correlations.items(), self._starts, strict=True):
-            correlation.keep(states.part(slot.X, part), faces.part(slot.T, part), block[start:], place)
+        call(self._kernels.keep, len(slot.selections), slot.selections, place, block)
 
     def _correlate(self, slot: _Slot, forward: Array, count: int) -> None:
         for correlation, start, states in zip(self._correlations.values(), self._starts, slot.states, strict=True):

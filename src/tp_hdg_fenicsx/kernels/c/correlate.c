@@ -15,19 +15,35 @@ INLINE kept *kept_at(const lanes *block, long rows, long t, long solve) {
   return (kept *)(block + (t * BLOCK + solve) * (1 + (rows + 1) / 2));
 }
 
-/* Keeps some rows of some tiles of a state X and of its traces T, as one solve of a block. */
-long keep(long count, const long *tiles, long x_rows, const long *of_x, long x_height, const lanes *X, long t_rows,
-          const long *of_t, long t_height, const lanes *T, long solve, lanes *block) {
-  for (long t = 0, rows = x_rows + t_rows; t < count; t++) {
-    lanes values[rows] __attribute__((aligned(64))), squares[2] = {0};
-    for (long i = 0; i < x_rows; i++) values[i] = X[tiles[t] * x_height + of_x[i]];
-    for (long i = 0; i < t_rows; i++) values[x_rows + i] = T[tiles[t] * t_height + of_t[i]];
+/* Some rows of some tiles of one part's state and of its traces, and where they start in a block. */
+typedef struct {
+  long start, count;
+  const long *tiles;
+  struct {
+    long count, height;
+    const long *rows;
+    const lanes *values;
+  } vectors[2];
+} selection;
+
+static void keep_part(const selection *s, long solve, lanes *block) {
+  for (long t = 0, rows = s->vectors[0].count + s->vectors[1].count; t < s->count; t++) {
+    lanes values[rows] __attribute__((aligned(64))), *next = values, squares[2] = {0};
+    for (int v = 0; v < 2; v++) {
+      const lanes *x = s->vectors[v].values + s->tiles[t] * s->vectors[v].height;
+      for (long i = 0, count = s->vectors[v].count; i < count; i++) *next++ = x[s->vectors[v].rows[i]];
+    }
     for (long i = 0; i < rows; i += 2) UNROLLED(k, 2) if (i + k < rows) squares[k] += values[i + k] * values[i + k];
     kept *y = kept_at(block, rows, t, solve);
     UNROLLED(lane, LANES) y->scale[lane] = sqrt(squares[0][lane] + squares[1][lane] + DBL_MIN);
     const lanes inverse = 1 / y->scale;
     for (long i = 0; i < rows; i++) y->rows[i] = __builtin_convertvector(inverse * values[i], singles);
   }
+}
+
+/* Keeps a solve at its place in a block. */
+long keep(long parts, const selection *selections, long solve, double *block) {
+  for (const selection *s = selections; s < selections + parts; s++) keep_part(s, solve, (lanes *)(block + s->start));
   return 0;
 }
 
