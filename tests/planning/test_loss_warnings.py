@@ -19,7 +19,11 @@ def test_each_kind_has_its_own_waves_and_its_q():
     sea = {"name": "sea", "rho": 1, "vp": 2, "vs": 0, "qp": 500}
     rock = {"name": "rock", "region": lambda x: x[1] < 0.5, "porosity": 0, "rho": 2, "vp": 4, "vs": 3}
     text = report("poroelastic", sea, rock | {"qs": lambda x: np.where(x[0] < 0.5, 20, 30)})
-    waves = [line for line in text.splitlines() if line.startswith(("  sea: P 2 (", "  rock: P 4 ("))]
+    waves = [
+        line
+        for line in text.splitlines()
+        if line.startswith(("  sea: P 2 (", "  rock, each where its points are fewest: P 4 ("))
+    ]
     assert [line.count("(") for line in waves] == [1, 2]
     assert "  sea: qp 500\n  rock: qp 20 to 30, qs 20 to 30\n" in text
     assert text.count("has only") == text.count("rock has only qs") == 1
