@@ -51,4 +51,4 @@ if ROOT:
     lags = (np.hypot(4 * depths, offset) - np.hypot(2 * depths, offset)) / SOUND
     likeness = trace(window + lags[:, None]) @ trace(window)
     write_table(args.output, [{"picked_depth": depths[likeness.argmin()], "depth": float(DEPTH)}])
-    print(*results.plot(["p", "u_y"], animation=not args.quick), sep="\n")
+    print(*results.plot(["p"] if args.quick else ["p", "u_y"], animation=not args.quick), sep="\n")
