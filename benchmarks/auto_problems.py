@@ -137,7 +137,7 @@ SHOT = {"position": [13, 7, -9], "force": [0.6, 0, -0.8], "width": 25, "wavelet"
 
 PROBLEMS = {
     "half-space": lambda _: stack([(0, ROCK)], [0, -500], 900, BURIED, SPREAD, 1.4),
-    "far": lambda _: stack([(0, ROCK)], [0, -300], 3600, BURIED, [[3310, 0], [3477, 0], [3403, -71]], 4.2),
+    "far": lambda _: stack([(0, ROCK)], [0, -800], 3600, BURIED, [[3310, 0], [3477, 0], [3403, -71]], 4.2),
     "near": lambda _: stack(
         [(0, ROCK)], [0, -400], 900, BURIED | {"position": [413, -12]}, [[x, 0] for x in range(225, 700, 25)], 1,
         marks=[(0, 413), (1, 0)],

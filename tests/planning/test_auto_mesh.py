@@ -181,3 +181,12 @@ def test_cells_widen_under_slow_soil(dim, folder):
     area = 600 * 700 + 250 * (1 - np.cos(12))
     assert volumes(domain.cells).sum() == pytest.approx(area * 100 ** (dim - 2), rel=1e-4)
     assert len(domain.sides["all"]) == len(ground(domain)) + sum(len(domain.sides[side]) for side in box_sides(domain))
+
+
+def test_a_grid_may_hold_zeros_above_the_ground(folder):
+    x = np.arange(0, 601, 10)
+    np.savetxt(folder / "hill.txt", np.c_[x, 40 * np.sin(x / 90) - 50])
+    air = np.arange(-300, 1, 10) > 40 * np.sin(x[:, None] / 90) - 50
+    material = {key: tp.Grid(values=value * ~air, lower=[0, -300], upper=[600, 0]) for key, value in ROCK.items()}
+    problem = Model(auto(mesh={"surface": folder / "hill.txt"}, material=[material]), WORLD).problem
+    assert problem.medium.rho == pytest.approx([2000])

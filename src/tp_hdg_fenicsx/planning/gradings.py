@@ -16,7 +16,6 @@ from .soundings import Earth, Net, middles
 LINES = 48  # along which roughness is measured, for each axis
 LINE_POINTS = 4000
 LEAST_SHEAR = 0.01  # of the P modulus, added to μ so that water has a logarithm
-FOLLOWED = 1.6  # radians across a cell, for each of its polynomials along an axis, up to which it follows a material
 
 
 @dataclass(frozen=True)
@@ -150,6 +149,7 @@ def _density(logs: Array, length: float, degree: int, variance: float, largest: 
         return least
     from scipy.fft import dst, idst
     from scipy.ndimage import uniform_filter1d
+    from scipy.special import spherical_jn
 
     modes, wavenumbers = (
         dst(logs - np.linspace(logs[0], logs[-1], count), axis=0),
@@ -159,7 +159,9 @@ def _density(logs: Array, length: float, degree: int, variance: float, largest: 
     sizes = sizes[: max(np.count_nonzero(sizes > 2 * length / count), 2)]
     excess = []
     for size in sizes:
-        lost = 1 - 1 / (1 + (wavenumbers * size / (FOLLOWED * (degree + 2))) ** 8)
+        # What polynomials hold of each wave of the detail. Strains have degree k, and need one for the seismic wave.
+        held = sum((2 * n + 1) * spherical_jn(n, wavenumbers * size / 2) ** 2 for n in range(max(degree, 1)))
+        lost = np.sqrt(np.maximum(1 - held, 0))
         squares = (idst(modes * lost[:, None], axis=0) ** 2).mean(1)
         excess.append(
             np.log(np.maximum(uniform_filter1d(squares, int(2 * size * count / length) + 1) / variance, 1e-9))

@@ -23,7 +23,7 @@ WIDENING = 0.6  # of the growth that would keep a fading wave's error the same i
 GROWTH = (0.15, 4.0)  # the least and the most by which a cell exceeds its neighbour, as a share of that
 NEAR = 0.6  # a source's cell over the distance to a receiver, for 1 % on quadrilaterals of degree 4
 BLOB = 1.5  # the wavenumber of a Gaussian source, times its width
-ROUGH = 5.0  # the variance of a material's detail times the radians travelled, over the misfit that it causes
+ROUGH = 4.0  # the variance of a material's detail times the radians travelled, over the misfit that it causes
 DRAPING = 1.0  # the distance of cells from a horizon, in radians of the slowest wave, over the misfit
 RUNG = 2 ** (1 / 6)  # sizes are rounded to its powers, so that a slight change of a material leaves the mesh as it is
 
