@@ -18,7 +18,6 @@ import tp_hdg_fenicsx as tp
 from tp_hdg_fenicsx.hdg.problem import layer_rows
 from tp_hdg_fenicsx.model.physics import FLUXES
 
-FINER = {"mesh": {"accuracy": 2e-4}, "method": {"degree": 6}}  # where no exact answer is known
 THIN_ROWS = (), (0.2,), (0.4, 0.1), (0.2, 0.03), (0.3, 0.07, 0.015), (0.25, 0.05, 0.01, 0.002)  # as shares of a cell
 
 
@@ -109,7 +108,7 @@ def main():
                 case = case.replace(time={"accuracy": accuracy / 10})
                 times, got, sizes = run(case, folder)
                 wanted = wanted or (
-                    problem.truth(times) if problem.truth else run(problem.case.replace(**FINER), folder)[1]
+                    problem.truth(times) if problem.truth else run(problem.case.replace(**problem.finer), folder)[1]
                 )
                 shares = ", ".join(
                     f"{key} {value / accuracy:.2f}" for key, value in misfits(got, wanted, problem.fields).items()

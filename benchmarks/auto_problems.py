@@ -40,6 +40,7 @@ class Problem:
     tops: list[float] = field(default_factory=list)
     speeds: list[float] = field(default_factory=list)
     marks: list[tuple[int, float]] = field(default_factory=list)
+    finer: dict = field(default_factory=lambda: {"mesh": {"accuracy": 2e-4}, "method": {"degree": 6}})
 
 
 def case(physics, lower, upper, materials, source, receivers, end, boundary=(OPEN, FREE), **mesh):
@@ -128,12 +129,18 @@ def hills(folder, roughness):
     return Problem(made.replace(receiver={"name": "R", "start": [500], "end": [1350], "depth": 0, "count": 9}))
 
 
+def cube():
+    """With free sides, since a matched layer would have most of the cells. It is compared with a finer mesh."""
+    source = {"position": [53, 67, -49], "force": [0.6, 0, -0.8], "wavelet": RICKER}
+    receivers = [[210, 60, 0], [190, 200, -170], [70, 220, -130]]
+    made = case("elastic", [0, 0, -250], [250, 250, 0], ROCK, source, receivers, 0.7, {"where": "all", "solid": "free"})
+    return Problem(made, finer={"mesh": {"accuracy": 1e-3}, "method": {"degree": 4}})
+
+
 SPREAD = [[610, 0], [777, 0], [703, -71], [655, -187], [431, -333], [130, -391]]
-AROUND = [[180, 10, 0], [-120, 130, 100], [10, -140, -130]]
 BURIED = {"position": [113, -67]} | FORCE
 GUN = {"position": [113, -47], "injection": 1}
 WELL = {"position": [313, -217], "injection": 1}
-SHOT = {"position": [13, 7, -9], "force": [0.6, 0, -0.8], "width": 25, "wavelet": RICKER}
 
 PROBLEMS = {
     "half-space": lambda _: stack([(0, ROCK)], [0, -500], 900, BURIED, SPREAD, 1.4),
@@ -173,5 +180,5 @@ PROBLEMS = {
     "rough-hills": lambda folder: hills(folder, 4),
     "slope": lambda _: sea_floor(300),
     "shore": lambda _: sea_floor(-60),
-    "3d": lambda _: uniform("elastic", ROCK, 200, SHOT, AROUND, 0.85, ("u",)),
+    "3d": lambda _: cube(),
 }  # fmt: skip
