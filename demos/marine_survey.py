@@ -47,7 +47,8 @@ quick = ["source.wavelet.frequency = 0.7", "mesh.accuracy = 0.05", "method.degre
 case = tp.load_case(file, quick * args.quick)
 line = tp.Shot(name="S", start=[1400], end=[8600], depth=10, count=10)
 results = tp.run(case.replace(shot=[line] * args.shots), args.output / "run", overwrite=True)
-row = {"cells": results.summary["sizes"]["cells"]}
+shown = list(results.shots.values())[4] if args.shots else results
+row = {"cells": shown.summary["sizes"]["cells"]}
 
 
 def misfit(got, wanted):
@@ -70,7 +71,7 @@ if args.verify and not args.shots:
 if ROOT:
     export(results, Request("u_y", args.output / "survey.sgy", overwrite=True))  # as `tp-hdg export` does
     write_table(args.output, [row])
-    times, gather = (list(results.shots.values())[4] if args.shots else results).gather("u_y")
+    times, gather = shown.gather("u_y")
     figure = Figure((10, 8), layout="constrained")
     above, below = figure.subplots(2, height_ratios=(2, 3), sharex=True)
     vp = np.fromfile(args.output / "model.vp", "<f4").reshape(500, 174)
