@@ -14,8 +14,8 @@ from vtkmodules.vtkIOIOSS import vtkIOSSWriter
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
 
 import tp_hdg_fenicsx as tp
-from tp_hdg_fenicsx.mesh import vtu_files, vtu_worker
 from tp_hdg_fenicsx.mesh.build import _read
+from tp_hdg_fenicsx.mesh.files import vtu_files, vtu_worker
 from tp_hdg_fenicsx.mesh.reference import Shape
 
 VTK_CELLS = {

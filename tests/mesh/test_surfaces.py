@@ -5,8 +5,8 @@ import pytest
 from common import CELLS, WORLD, small_case
 
 import tp_hdg_fenicsx as tp
+from tp_hdg_fenicsx.mesh.layered.surface_files import read_surface
 from tp_hdg_fenicsx.mesh.outline import heights
-from tp_hdg_fenicsx.mesh.surface_files import read_surface
 from tp_hdg_fenicsx.planning.earth import Model
 
 RIDGE = "x,y\n0,1\n0.37,1.4\n1,0.8\n"

@@ -12,9 +12,9 @@ from tp_hdg_fenicsx.mesh.nodes import cells_of
 from tp_hdg_fenicsx.mesh.outline import box_sides, ground
 from tp_hdg_fenicsx.model.lattice import Lattice
 from tp_hdg_fenicsx.model.physics import WATER
-from tp_hdg_fenicsx.planning.auto_mesh import plan_mesh
 from tp_hdg_fenicsx.planning.earth import Model
-from tp_hdg_fenicsx.planning.horizons import anchors
+from tp_hdg_fenicsx.planning.sizing.auto_mesh import plan_mesh
+from tp_hdg_fenicsx.planning.sizing.horizons import anchors
 
 RICKER = {"type": "ricker", "frequency": 5, "delay": 0.3}
 ROCK = {"rho": 2000, "vp": 2000, "vs": 1000}

@@ -17,20 +17,20 @@ from ..case.mesh import DIMENSION, XDMF_SUFFIXES, Mesh, box_cell_type
 from ..support.arrays import Array
 from ..support.errors import CaseError, under
 from ..support.ranks import Comm, Router, share, together
-from .abaqus_files import read_abaqus
 from .arrays import Groups, MeshArrays
 from .boxes import structured_box
 from .defects import check_cells, joined
 from .dolfinx_meshes import adopt, collected
 from .domain import Domain
-from .elements import join_blocks
-from .exodus_files import read_exodus
-from .gmsh_files import SPLIT_ADVICE, read_msh, unstructured_box
+from .files.abaqus_files import read_abaqus
+from .files.elements import join_blocks
+from .files.exodus_files import read_exodus
+from .files.gmsh_files import SPLIT_ADVICE, read_msh, unstructured_box
+from .files.vtu_files import read_vtu
+from .files.xdmf_files import read_xdmf
 from .nodes import cells_of
 from .partition import across_joints
 from .refinement import refined
-from .vtu_files import read_vtu
-from .xdmf_files import read_xdmf
 
 READERS = {".inp": read_abaqus, ".vtu": read_vtu}
 READERS |= dict.fromkeys((".exo", ".e", ".g", ".gen", ".ex2", ".exo2", ".exii"), read_exodus)

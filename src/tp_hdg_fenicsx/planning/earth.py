@@ -16,14 +16,14 @@ from ..model.material import Box
 from ..model.physics import Physics
 from ..support.errors import CaseError
 from ..support.ranks import Comm, on_root, together
-from .auto_mesh import plan_mesh
 from .balance import balanced
 from .cost import Size, choose_solver
 from .grid_checks import GridChecks
-from .horizons import anchors
-from .merging import merged
-from .mesh_notes import choices
 from .resolution import Resolution, resolutions
+from .sizing.auto_mesh import plan_mesh
+from .sizing.horizons import anchors
+from .sizing.merging import merged
+from .sizing.mesh_notes import choices
 
 MANY_CELLS = 1e7  # beyond which a box must fit in memory before its columns are laid out and merged
 

@@ -12,10 +12,10 @@ from ..model.physics import AXES, WATER
 from ..stepping.expansion import Expansion
 from ..support.errors import place
 from .cost import gigabytes
+from .doubts.time import laguerre_notes
+from .doubts.warnings import remarks
 from .plan import Plan
 from .shots import Shots, batches
-from .time_warnings import laguerre_notes
-from .warnings import remarks
 
 ASSUMED_KELVIN = 300
 

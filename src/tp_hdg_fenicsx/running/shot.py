@@ -11,8 +11,8 @@ from ..kernels.condense import source_block
 from ..output.checkpoint import Checkpoint
 from ..output.fields import Fields
 from ..output.recorder import Recorder
+from ..planning.doubts.warnings import remarks
 from ..planning.plan import Plan
-from ..planning.warnings import remarks
 from ..solvers.shifted import ShiftedSystem
 from ..stepping.integrator import Integrator, Solving
 from ..stepping.laguerre import Laguerre

@@ -1,0 +1,1 @@
+"""Reading the files of other meshers, and asking Gmsh for a mesh."""

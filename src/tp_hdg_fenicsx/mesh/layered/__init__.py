@@ -1,0 +1,1 @@
+"""Boxes of upright columns, whose rows follow the ground and the horizons."""

@@ -1,0 +1,1 @@
+"""What is doubtful in a case that can run, in words."""

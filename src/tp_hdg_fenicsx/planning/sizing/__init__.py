@@ -1,0 +1,1 @@
+"""The automatic mesh: from the materials and the sources to the sizes of its cells."""
