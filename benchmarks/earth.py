@@ -35,8 +35,8 @@ EARTHS = {
     "no pores over porous rock, all with heat": earth(
         "thermo-poroelastic", f"{ELASTIC}, {HEAT}, porosity=0", f"{WARM}, {FLOOR}"
     ),
-    "elastic with Q": (*earth("elastic", f"{ELASTIC}, qp=80, qs=30"), "attenuation.frequency=5"),
-    "porous with Q": (*earth("poroelastic", f"{POROUS}, qp=80, qs=30"), "attenuation.frequency=5"),
+    "elastic with Q": (*earth("elastic", f"{ELASTIC}, qp=60, qs=30"), "attenuation.frequency=5"),
+    "porous with Q": (*earth("poroelastic", f"{POROUS}, qp=60, qs=30"), "attenuation.frequency=5"),
     "porous with viscous_length": earth("poroelastic", f"{POROUS}, viscous_length=2.3e-4"),
 }
 # For each earth that others are measured against, those others. Rock without pores still conducts heat.

@@ -246,6 +246,7 @@ def test_folders_and_files(survey):
         ("run/shots/west", {}, "holds a single run"),
         ("run/summary.json", {}, "no output folder"),
         ("x.sgy", {"columns": COLUMNS}, "only one column"),
+        ("x.sgy", {"columns": ("u_y",)}, "its header says that it holds u_x"),
         ("x.sgy", {"stations": STATIONS | {"b": (0.5, 0.9)}}, 'no trace for receiver "b" of shot "west"'),
         ("x.sgy", {"sources": SOURCES | {"north": [(0.2, 0.55)]}}, 'no gather for the source of shot "north"'),
     ],

@@ -118,3 +118,12 @@ def test_a_geotherm_in_degrees_celsius_gets_a_warning():
     rock = GRANITE | {"reference_temperature": lambda x: 20 + 120 * x[1]}  # the lowest centres are at y = 1/12
     report = tp.Simulation(small_case(physics="thermoelastic", material=rock)).describe()
     assert "has a reference_temperature of 30. It is in kelvin" in report
+
+
+def test_a_speed_too_low_for_the_porosity_is_blamed_on_the_speed():
+    rock = {"rho": 2100, "rho_f": 1000, "porosity": 0.2, "tortuosity": 2, "viscosity": 1e-3, "permeability": 1e-12}
+    rock |= {"vs": 1000, "bulk_grain": 3.6e10, "bulk_fluid": 2.2e9}
+    loose = np.sqrt(1 / (0.2 / 2.2e9 + 0.8 / 3.6e10) / 2100 + 4e6 / 3)  # by Wood's law
+    resolve(tp.Material(**rock, vp=1.001 * loose), Physics("poroelastic", 2))
+    with pytest.raises(tp.CaseError, match=r"vp: .*loose grains"):
+        resolve(tp.Material(**rock, vp=0.999 * loose), Physics("poroelastic", 2))

@@ -75,6 +75,24 @@ def test_the_misfit_is_within_twice_the_accuracy(material, receivers, fields, fo
 
 
 @one_and_three
+@pytest.mark.parametrize("depth", [3, 10])
+def test_an_air_gun_that_its_ghost_nearly_cancels(depth, folder):
+    water, gun = {"rho": 1000, "vp": 1500, "vs": 0}, {"position": [100, -depth], "injection": 1}
+    gun |= {"wavelet": RICKER | {"frequency": 3, "delay": 0.45}}
+    receivers = [[300, -95], [400, -95]]
+    case = auto(
+        material=[ROCK, water | {"region": {"lower": [0, -110], "upper": [600, 0]}}],
+        source=[gun],
+        receiver=[{"name": f"R{number}", "position": position} for number, position in enumerate(receivers)],
+    )
+    results = tp.run(case, folder / "out", quiet=True)
+    wanted = seismograms(Stack([water, ROCK], [0, -110]), gun, receivers, results.trace("R0")["t"])
+    got, exact = (
+        np.array(both) for both in zip(*((results.gather(c)[1].T, wanted[c]) for c in ("u_x", "u_y")), strict=True)
+    )
+    assert np.linalg.norm(got - exact) < 0.02 * np.linalg.norm(exact)
+
+
 def test_thin_rows_at_a_dipping_sea_floor_are_of_the_right_kind():
     """The rows are far thinner than the steps of the grid, and yet water and rock part along the smooth floor."""
     pores = {key: SAND[key] for key in ("rho_f", "porosity", "tortuosity", "viscosity", "permeability", "alpha", "c0")}

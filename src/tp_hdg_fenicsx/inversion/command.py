@@ -2,11 +2,13 @@
 
 from argparse import Namespace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
 from ..case.tables import Case
+from ..model.segy_files import exported_column, is_segy
 from ..support.errors import CaseError
 from .choices import chosen_parameters
 from .folder import write_gradient
@@ -18,6 +20,12 @@ def run_gradient(case: Case, options: Namespace) -> str:
     asked = options.parameter and [_parameter(case, text) for text in options.parameter]
     observed, columns = _observed(options.observed), options.column
     columns = columns or (list(observed) if isinstance(observed, dict) else None)
+    if isinstance(observed, str) and is_segy(Path(observed)):
+        columns = columns or [exported_column(Path(observed))]
+        if len(columns) > 1 or columns[0] in (None, "u"):
+            raise CaseError(f"{observed} holds one column. Say which, as in --observed u_y={observed}")
+    if isinstance(observed, str) and Path(observed).resolve() == options.output.resolve():
+        raise CaseError("--output is the folder of the observed traces. Give another")
     more = {"window": options.window and tuple(options.window), "scratch": options.scratch, "quiet": options.quiet}
     return write_gradient(
         case,

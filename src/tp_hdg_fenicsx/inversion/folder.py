@@ -114,7 +114,7 @@ def _line(entry: dict[str, Any]) -> str:
     text = f"  {entry['name']}, {entry['key']}: relative {entry['relative_sum']:.4g}"
     if isinstance(entry.get("absolute"), float):
         return f"{text}, absolute {entry['absolute']:.4g}"
-    return f"{text} for all its {'entries' if 'absolute' in entry else 'samples'} together"
+    return f"{text}, summed over its {'entries' if 'absolute' in entry else 'samples'}"
 
 
 def _picture(gradient: Gradient, file: Path, format: str) -> bytes:

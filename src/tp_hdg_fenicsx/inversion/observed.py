@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model.segy_files import Gather, is_segy, read_segy
+from ..model.segy_files import Gather, exported_column, is_segy, read_segy
 from ..results.reader import Results
 from ..support.arrays import Array
 from ..support.encoding import spelt
@@ -56,6 +56,8 @@ class Observed:
             raise CaseError(f"there is no file or folder {path}")
         if not is_segy(path):
             raise CaseError(f"{path} is no output folder, nor a file whose name ends in .sgy, .segy or .su")
+        if len(scope.columns) == 1 and (column := exported_column(path)) not in (None, scope.columns[0]):
+            raise CaseError(f"{path} is given for {scope.columns[0]}, but its header says that it holds {column}")
         if path not in self._files:
             self._files[path] = Gathers(read_segy(path), str(path), scope)
         return self._files[path].traces(scope)

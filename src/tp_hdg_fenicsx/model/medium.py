@@ -233,6 +233,8 @@ def _drained(m: Values, saturated: Array) -> Array:
     m.require(gap > 0, "it needs a saturated bulk modulus below bulk_grain", "vp")
     if m.has("bulk_fluid"):
         pores = _porosity(m) * (1 / m.positive("bulk_fluid") - 1 / grain)
+        rule = "vp, vs and the density give a bulk modulus below that of loose grains in the fluid"
+        m.require((pores <= 0) | (saturated * (1 + grain * pores) >= grain), f"{rule}. Raise vp or the porosity", "vp")
         return grain * (1 - gap * pores / (grain * pores - gap / grain))
     half = grain * m.positive("c0") / 2
     m.require(half**2 >= gap * m["c0"], "no frame has these speeds with this c0", "vp")

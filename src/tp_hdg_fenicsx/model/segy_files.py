@@ -1,10 +1,11 @@
 """Reads recorded traces and their headers from SEG-Y and SU files, through segyio."""
 
 import os
+import re
 import struct
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -43,6 +44,14 @@ class Headers:
     sources: Array
     receivers: Array  # like the sources, with x and y NaN where they are angles
     in_feet: bool
+
+
+def exported_column(path: Path) -> str | None:
+    """The column that a SEG-Y file holds, if it is one of our exports."""
+    with suppress(OSError), open(path, "rb") as file:
+        found = re.search(r"Column (\w+), in the units of the case", file.read(3200).decode("cp037"))
+        return found[1] if found else None
+    return None
 
 
 def is_segy(path: Path) -> bool:

@@ -28,7 +28,7 @@ SMALL_SOLVES = 2**26  # bytes: laguerre keeps its solves if they fit in this, si
 LONG_RUN = (
     3000  # radians of the mesh's highest frequency, beyond which a sudden start is followed only as it is sampled
 )
-SPEED_LADDER = 1.093  # the ratio between the speeds that laguerre is planned for
+SPEED_LADDER = 1.03  # the ratio between the speeds that laguerre is planned for
 MAX_ROWS = 10**7  # of laguerre's output
 
 
@@ -121,8 +121,8 @@ class Plan:
 
     def _expansion(self) -> Expansion:
         window = Window(self.steps * self.step, self.case.time.accuracy)
-        # Rounded up, so that the time error drops out of the difference between runs of nearly the same rock.
-        data = drives(self.case, self.domain.dim, SPEED_LADDER ** math.ceil(math.log(self.speed, SPEED_LADDER) + 0.01))
+        # Rounded, so that the time error drops out of the difference between runs of nearly the same rock.
+        data = drives(self.case, self.domain.dim, SPEED_LADDER ** round(math.log(self.speed, SPEED_LADDER)))
 
         def choose() -> Expansion:
             with together(self.comm):

@@ -19,13 +19,15 @@ from ...model.waves import SLOW_WAVES, plane_waves
 from ...support.arrays import Array
 from ...support.errors import CaseError
 from .gradings import Gradings
-from .size_laws import Laws
+from .size_laws import Laws, rounded
 from .soundings import Earth, Net, Sample
 
 ROWS = 64  # of a medium along a plane, among which the thinnest layer is sought
 THINNEST = 1e-4  # of the cells around it: no row is thinner
 COARSEST = 0.3  # the relative error in a layer that is barely worth its rows
 PULL = 1.0  # what an unresolved layer does to the waves, over its coupling times its thickness in radians of S
+GHOST = 0.5  # what a ghost leaves of a wave that runs nearly level, over the source's depth in radians
+FAINTEST = 0.01  # the least of it that the cells provide for
 FED = {"injection": "q", "heat": "r"}
 SHUT = {"q": "sealed", "r": "insulated"}
 
@@ -147,13 +149,22 @@ class Foci:
             position, nearest = tuple(survey.sources[number].tolist()), survey.nearest[number]
             width = float(survey.widths[number])
             if np.isfinite(nearest):
-                yield Spot(position, *laws.near_source(nearest, width), True)
+                yield Spot(position, *laws.near_source(nearest, width, self._radiated(number, medium[[row]])), True)
             for flux in self._earth.physics.fluxes:
                 for wave in slow[row, flux]:
                     heard = nearest * abs(wave.wavenumber.imag) < math.log(1 / laws.accuracy)
                     if heard or FED.get(survey.kinds[number]) == flux:
                         size, growth = laws.layer(wave.wavenumber, laws.accuracy)
                         yield Spot(position, max(size, width), growth, heard)
+
+    def _radiated(self, source: int, medium: Medium) -> float:
+        """Close under the sea's surface, a source and its ghost nearly cancel."""
+        point, dim = self._survey.sources[source], self._strata.dim
+        if medium.kind[0] != WATER or "free" not in _conditions(self._earth.case, f"{AXES[dim - 1]}max", dim):
+            return 1
+        depth = float(self._strata.top.at(point[None, :-1])[0] - point[-1])
+        radians = 2 * np.pi * self._frequency * depth * math.sqrt(medium.rho[0] / medium.modulus[0])
+        return float(rounded(max(GHOST * radians, FAINTEST))) if GHOST * radians < 0.9 else 1
 
     def _cell(self, axis: int, plane: int, side: int) -> float:
         """The size that the cells beside a plane would have."""

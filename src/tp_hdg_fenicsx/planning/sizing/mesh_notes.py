@@ -33,9 +33,7 @@ def choices(layout: Layout, columns: Columns, accuracy: float) -> list[str]:
             notes.append(f"Thin cells follow the diffusion of {field} at {', '.join(planes[:SHOWN])}{more}.")
     if (miss := layout.miss(columns)) > strata.slack:
         short = f" The accuracy asks for {layout.tolerance:.2g}: they are too rough." * (miss > 3 * layout.tolerance)
-        notes.append(
-            f"The cells follow the uneven surfaces to within {miss:.2g}, in the mean over the worst one.{short}"
-        )
+        notes.append(f"On average the cells lie within {miss:.2g} of each uneven surface.{short}")
     return notes
 
 

@@ -70,16 +70,13 @@ class Laws:
         growth = np.clip(fading * WIDENING * 4 * ellipse / (ellipse - 1) ** 2, *GROWTH)
         return Start(float(rounded(self._radians(tolerance) / abs(wavenumber))), float(rounded(growth)))
 
-    def near_source(self, distance: float, width: float = 0) -> Start:
-        """For a source with a receiver at some distance. One that lies in its Gaussian needs that to be followed."""
-        size = (
-            NEAR
-            * distance
-            * (100 * self.accuracy) ** (1 / max(self._order - 2, 2))
-            * self._order
-            / 6
-            / WIDTHS[self.cell]
-        )
+    def near_source(self, distance: float, width: float = 0, radiated: float = 1) -> Start:
+        """For a source with a receiver at some distance. One that lies in its Gaussian needs that to be followed.
+
+        `radiated` is the share of its wave that a ghost leaves. The ghost takes nothing from the cell's error.
+        """
+        finer = (100 * self.accuracy * radiated) ** (1 / max(self._order - 2, 2))
+        size = NEAR * distance * finer * self._order / 6 / WIDTHS[self.cell]
         if distance < 8 * width:
             return Start(min(size, self._radians(self.accuracy) * width / BLOB), 0.5)
         return Start(size, 1.0)
