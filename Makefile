@@ -1,7 +1,7 @@
 BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
 
-.PHONY: setup demo test lint benchmark benchmark-race benchmark-gains benchmark-cells benchmark-earth benchmark-gradients lock
+.PHONY: setup demo test test-one test-three lint benchmark benchmark-race benchmark-gains benchmark-cells benchmark-earth benchmark-gradients lock
 
 setup: .venv/ready
 
@@ -13,10 +13,15 @@ demo: setup
 	$(BIN)/mpirun -n 2 $(BIN)/python demos/shear_source.py
 
 # With more ranks than cores, MPICH must give way while it waits.
-test: export MPIR_CVAR_ENABLE_HEAVY_YIELD = 1
-test: setup
+test-one test-three: export MPIR_CVAR_ENABLE_HEAVY_YIELD = 1
+test-one: setup
 	$(BIN)/python -m pytest -q -n 2 -m "parallel[1]"
+test-three: setup
 	$(BIN)/mpirun -n 3 $(BIN)/python -m pytest -q -m "parallel[3]"
+
+# Three ranks on two cores mostly wait, so the two run side by side.
+test: setup
+	$(MAKE) --no-print-directory --jobs 2 --output-sync --keep-going test-one test-three
 
 lint: setup
 	$(BIN)/ruff check .
