@@ -65,7 +65,7 @@ class Problem:
         materials: Sequence[Material],
         boundaries: Sequence[Boundary],
         reference_time: float | None,
-        duration: float = math.inf,
+        duration: float,
     ) -> None:
         self.duration = duration  # for which the layer must not grow
         self.domain, self.spaces, self.cells, self.comm = domain, spaces, domain.cells, domain.comm

@@ -170,4 +170,5 @@ def moved(domain: Domain, owners: Array) -> Domain:
     other = distribute(raw, comm, to_block(owners))
     other.given_index, other.given_total = other.router.from_block(to_block(domain.given_index)), domain.given_total
     other.anchors = other.router.from_block(to_block(domain.anchors))
+    other.matched_rows = domain.matched_rows
     return other

@@ -39,13 +39,11 @@ class Model:
         check_in(case, replace(chosen.physics, water=True))
         self.grids.scan(domain)
         with self.grids.explaining():
-            self.problem = Problem(
-                domain, chosen, case.material, case.boundary, case.method.reference_time, case.time.end
-            )
+            self.problem = _problem(case, domain, chosen)
             check_in(case, self.problem.spaces.physics)
         if case.mesh.dolfinx is None and (better := balanced(self.problem)):  # the user's own cells keep their ranks
             domain = better
-            self.problem = Problem(domain, chosen, case.material, case.boundary, case.method.reference_time)
+            self.problem = _problem(case, domain, chosen)
         self.density = domain.comm.allreduce((1 / domain.cells.sizes).sum()) / domain.total  # cells in a unit length
         self._reference = reference_frequency(case)
         medium = self.problem.medium
@@ -61,6 +59,10 @@ class Model:
     def waves(self, frequency: float) -> list[Resolution]:
         """Collective."""
         return self.once(("waves", frequency), lambda: resolutions(self.problem, frequency, self._reference))
+
+
+def _problem(case: Case, domain: Domain, spaces: Spaces) -> Problem:
+    return Problem(domain, spaces, case.material, case.boundary, case.method.reference_time, case.time.end)
 
 
 def _spaces(case: Case, cell: str, order: int = 1) -> Spaces:
