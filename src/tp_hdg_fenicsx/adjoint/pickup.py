@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..case.tables import EXTRAS
 from ..hdg.loads import Term
 from ..hdg.probes import shares
 from ..hdg.problem import Problem
@@ -15,12 +16,11 @@ from ..support.arrays import Array
 from ..support.errors import CaseError, suggestion
 from ..support.ranks import reduced
 
-DERIVED = ("displacement", "acceleration", "divergence", "curl")
 CURL = {"curl": (1, 0), "curl_x": (2, 1), "curl_y": (0, 2), "curl_z": (1, 0)}
 
 
 def check_columns(columns: Sequence[str], physics: Physics) -> None:
-    known = [column for field in (*physics.fields, *DERIVED) for column in physics.components(field)]
+    known = [column for field in (*physics.fields, *EXTRAS) for column in physics.components(field)]
     for column in columns:
         if column not in known:
             raise CaseError(f'this case has no column "{column}". {suggestion(column, known)}', ("columns",))
@@ -48,7 +48,7 @@ class Pickup:
             else:
                 row[:, u] = slopes.mT
             return row * shares(self._problem, hits, self._count, "u")[:, None]
-        column = f"u_{column[-1]}" if column[:-2] in DERIVED and column[-1] in AXES else column
+        column = f"u_{column[-1]}" if column[:-2] in EXTRAS and column[-1] in AXES else column
         field = next(field for field in spaces.physics.fields if column in spaces.physics.components(field))
         rows = spaces.rows(field)[spaces.physics.components(field).index(column)]
         row[:, rows] = cells.shape.basis(spaces.degree_of(field), hits.reference)[0]

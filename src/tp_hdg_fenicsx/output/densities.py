@@ -10,7 +10,7 @@ from ..support.arrays import Array
 from ..support.ranks import on_root
 from .files import replace_text
 from .hdf5 import write_hdf5
-from .snapshots import lattice
+from .snapshots import lattice, subdivided
 
 
 def write_densities(path: Path, problem: Problem, moments: dict[str, Array]) -> None:
@@ -19,12 +19,7 @@ def write_densities(path: Path, problem: Problem, moments: dict[str, Array]) -> 
     points, upright, mirrored = lattice(cells.shape, max(degree, problem.spaces.order))
     rule, basis = CellRule(cells, degree), cells.shape.basis(degree, points)[0]
     values = rule.project(np.arange(len(cells)), np.stack(list(moments.values()), 1)) @ basis.T
-    pieces = np.where((cells.determinants > 0)[:, None, None], upright, mirrored)
-    rows = {
-        "points": cells.positions(slice(None), points) @ np.eye(domain.dim, 3),
-        "cells": pieces + len(points) * domain.index[:, None, None],
-        "material": np.repeat(problem.material.astype(np.int32)[:, None, None] + 1, len(upright), 1),
-    }
+    rows = subdivided(problem, points, upright, mirrored)
     rows |= {name: values[:, i, :, None] for i, name in enumerate(moments)}
     rows = {name: domain.router.to_block(array) for name, array in rows.items()}
     write_hdf5(domain.comm, path.with_suffix(".h5"), domain.router.block, domain.total, rows, {})

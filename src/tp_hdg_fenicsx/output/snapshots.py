@@ -31,6 +31,17 @@ def lattice(shape: Shape, divisions: int) -> tuple[Array, Array, Array]:
     return points, cells, cells[:, swap]
 
 
+def subdivided(problem: Problem, points: Array, upright: Array, mirrored: Array) -> dict[str, Array]:
+    """The rows of this rank's cells in a mesh file, from what `lattice` gave."""
+    domain, cells = problem.domain, problem.cells
+    pieces = np.where((cells.determinants > 0)[:, None, None], upright, mirrored)
+    return {
+        "points": cells.positions(slice(None), points) @ np.eye(domain.dim, 3),
+        "cells": pieces + len(points) * domain.index[:, None, None],
+        "material": np.repeat(problem.material.astype(np.int32)[:, None, None] + 1, len(upright), 1),
+    }
+
+
 class Snapshots:
     """fields.xdmf and the files in fields/. Rows follow the mesh's own cell order. Its methods are collective."""
 
@@ -76,14 +87,9 @@ class Snapshots:
         write_hdf5(domain.comm, self.folder / "fields" / name, domain.router.block, domain.total, rows, {})
 
     def _write_mesh(self) -> None:
-        domain, cells = self.problem.domain, self.problem.cells
+        domain = self.problem.domain
         on_root(domain.comm, lambda: (self.folder / "fields").mkdir(exist_ok=True))
-        upright = (cells.determinants > 0)[:, None, None]
-        rows = {
-            "points": cells.positions(slice(None), self._points) @ np.eye(domain.dim, 3),
-            "cells": np.where(upright, *self._pieces) + len(self._points) * domain.index[:, None, None],
-            "material": np.repeat(self.problem.material.astype(np.int32)[:, None, None] + 1, len(self._pieces[0]), 1),
-        }
+        rows = subdivided(self.problem, self._points, *self._pieces)
         self._write("mesh.h5", {name: domain.router.to_block(array) for name, array in rows.items()})
         self._mesh_written = True
 
